@@ -1,0 +1,27 @@
+title: FUSE, the book
+author: the fuse-lit contributors
+copyright: "2026"
+only_build_toc_files: true
+
+execute:
+  execute_notebooks: "off" # tools/build_book.py has just run them all
+
+html:
+  announcement: Not published yet. The Colab buttons appear once the repository has an address.
+  home_page_in_navbar: true
+  use_multitoc_numbering: true
+  extra_footer: An independent implementation, not affiliated with the authors of FUSE.
+
+parse:
+  myst_enable_extensions: [amsmath, colon_fence, deflist, dollarmath]
+
+sphinx:
+  extra_extensions: [sphinx.ext.autodoc, sphinx.ext.napoleon, sphinx-mathjax-offline]
+  config:
+    autodoc_member_order: bysource
+    autodoc_typehints: none
+    autodoc_preserve_defaults: true
+    napoleon_use_ivar: true
+    nb_merge_streams: true
+    nb_ipywidgets_js: {}
+    math_eqref_format: "({number})"

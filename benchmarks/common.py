@@ -1,0 +1,59 @@
+"""Timing, and the writing of result files."""
+
+import json
+import os
+import platform
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import torch
+
+RESULTS = Path(__file__).parent / "results"
+T = TypeVar("T")
+
+
+def timed(function: Callable[..., T], *arguments: Any, **options: Any) -> tuple[T, float]:
+    """The function's result, and the seconds that it took."""
+    start = time.perf_counter()
+    result = function(*arguments, **options)
+    return result, time.perf_counter() - start
+
+
+def processor() -> str:
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if info.exists() else []
+    names = [line.partition(":")[2].strip() for line in lines if line.startswith("model name")]
+    return names[0] if names else platform.machine()
+
+
+def _rounded(value: Any) -> Any:
+    if isinstance(value, torch.Tensor):
+        return _rounded(value.tolist())
+    if isinstance(value, dict):
+        return {key: _rounded(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_rounded(item) for item in value]
+    return float(f"{value:.6g}") if isinstance(value, float) else value
+
+
+def write(name: str, results: dict[str, Any]) -> None:
+    """Rewrite `results/NAME.json`, with the command and the machine that made it."""
+    machine = f"{processor()}, {os.cpu_count()} cores, {torch.get_num_threads()} thread(s) in use"
+    header = {"command": f"python -m benchmarks.{name}", "machine": machine}
+    fields = _rounded(header | {"torch": str(torch.__version__)} | results)
+    lines = [f" {json.dumps(key)}: {json.dumps(value)}" for key, value in fields.items()]
+    (RESULTS / f"{name}.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
+    print(f"Wrote benchmarks/results/{name}.json")
+
+
+def read(name: str) -> dict[str, Any]:
+    results: dict[str, Any] = json.loads((RESULTS / f"{name}.json").read_text())
+    return results
+
+
+def verdict(result: Any) -> dict[str, Any]:
+    """The numbers of a `Corrected`."""
+    names = "log_evidence", "log_evidence_error", "ess", "likelihood_calls", "converged"
+    return {name: getattr(result, name) for name in names}

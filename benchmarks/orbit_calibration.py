@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import replace
+from typing import Any
 
 import torch
 from tqdm import trange
@@ -22,7 +23,7 @@ def uniform(low: float, high: float, n: int = 1) -> torch.Tensor:
 
 
 def system() -> tuple[OrbitPrior, torch.Tensor, fl.Astrometry]:
-    """4 to 15 epochs in 2 to 15 years, with errors of 0.5 to 10 mas. One system in five has an RV."""
+    """4 to 15 epochs in 2 to 15 years, with errors of 0.5 to 10 mas. One in five has an RV."""
     mass, parallax = float(uniform(0.5, 2.5)), float(uniform(15, 100))
     prior = OrbitPrior((mass, 0.07 * mass), (parallax, 0.004 * parallax), sma=LIMITS["sma"])
     k = int(uniform(4, 16))
@@ -38,7 +39,8 @@ def system() -> tuple[OrbitPrior, torch.Tensor, fl.Astrometry]:
 
 def main() -> None:
     warnings.simplefilter("ignore", UserWarning)  # the verdicts are recorded instead
-    rows, ranks = [], []
+    rows: list[dict[str, Any]] = []
+    ranks = []
     for seed in trange(100):
         with seeded(1000 + seed) as generator:
             prior, truth, data = system()
@@ -49,7 +51,9 @@ def main() -> None:
         excess = chi_squares(fit.samples, data).sum(1).median() - chi_squares(truth, data).sum()
         laps = (data.epochs[-1] - data.epochs[0]) / period(truth[0, 0], truth[0, 7])
         missed = bool(excess > 20 or ((ranks[-1] - 0.5).abs() > 0.4995).sum() > 1)
-        rows.append({"converged": fit.converged, "missed": missed, "periods": laps, "seconds": seconds})
+        rows.append(
+            {"converged": fit.converged, "missed": missed, "periods": laps, "seconds": seconds}
+        )
     good = torch.stack(ranks)[[row["converged"] for row in rows]]
     summary = {
         "converged": len(good),

@@ -18,7 +18,9 @@ def main() -> None:
     if not all(run.converged for run in runs):
         raise SystemExit("A run did not converge, so the reference is left as it was.")
     table = io.BytesIO()
-    np.savetxt(table, runs[0].samples[:10_000], "%.8g", ",", header=",".join(task.names), comments="")
+    np.savetxt(
+        table, runs[0].samples[:10_000], "%.8g", ",", header=",".join(task.names), comments=""
+    )
     file = PACKAGE / "data" / "betapic_reference.csv.gz"
     file.write_bytes(gzip.compress(table.getvalue(), mtime=0))
     between = largest_ks(runs[0].samples, runs[1].samples)

@@ -38,7 +38,9 @@ def main() -> None:
             reference = exact_draws(x, 5000)
         row = {}
         for rounds in 1, 3:
-            model = fl.train_in_rounds(two_moons, prior, x, 3000, rounds=rounds, seed=seed, batched=True)
+            model = fl.train_in_rounds(
+                two_moons, prior, x, 3000, rounds=rounds, seed=seed, batched=True
+            )
             row[str(rounds)] = c2st(reference, model.sample(x, 5000, seed=seed))
         rows.append(row)
         print(row, flush=True)

@@ -12,9 +12,14 @@ def main() -> None:
     for k in trange(1, 11):
         x, reference = task.observation(k), task.reference(k)
         exact = fl.correct(model, x, task.log_likelihood, 10_000, seed=k)
-        row = {"observation": k, "corrected": verdict(exact) | {"c2st": c2st(reference, exact.samples)}}
+        row = {
+            "observation": k,
+            "corrected": verdict(exact) | {"c2st": c2st(reference, exact.samples)},
+        }
         if k <= 3:
-            paths = fl.correct(model, x, task.log_likelihood, 10_000, seed=k, method="paths", guard=False)
+            paths = fl.correct(
+                model, x, task.log_likelihood, 10_000, seed=k, method="paths", guard=False
+            )
             flow = model.sample(x, 10_000, seed=k)
             row |= {"paths": verdict(paths), "flow": {"c2st": c2st(reference, flow)}}
         rows.append(row)

@@ -7,6 +7,7 @@ __all__ = ['Architecture', 'Astrometry', 'Check', 'Corrected', 'Diagnosis', 'Dra
            'train', 'train_in_rounds']
 
 # %% ../nbs/appendix/api.ipynb #1e5d2b74
+#| fold: Imports
 from .appendix.catalogue import pretrained, task
 from .appendix.priors import box
 from .appendix.results import Draws

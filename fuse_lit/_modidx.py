@@ -97,6 +97,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                       'fuse_lit/appendix/inputs.py'),
                                           'fuse_lit.appendix.inputs.as_tensor': ( 'appendix/inputs.html#as_tensor',
                                                                                   'fuse_lit/appendix/inputs.py'),
+                                          'fuse_lit.appendix.inputs.random_bookmark': ( 'appendix/inputs.html#random_bookmark',
+                                                                                        'fuse_lit/appendix/inputs.py'),
                                           'fuse_lit.appendix.inputs.require_choice': ( 'appendix/inputs.html#require_choice',
                                                                                        'fuse_lit/appendix/inputs.py'),
                                           'fuse_lit.appendix.inputs.require_count': ( 'appendix/inputs.html#require_count',

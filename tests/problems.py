@@ -20,7 +20,9 @@ class Gaussian:
     def __init__(self):
         self.covariance = torch.tensor([[1.0, 0.6], [0.6, 2.0]])
         self.prior = MultivariateNormal(torch.zeros(2), self.covariance)
-        marginal = MultivariateNormal(torch.zeros(2), self.covariance + self.noise**2 * torch.eye(2))
+        marginal = MultivariateNormal(
+            torch.zeros(2), self.covariance + self.noise**2 * torch.eye(2)
+        )
         self.log_evidence = float(marginal.log_prob(self.x_obs))
 
     def simulate(self, theta):

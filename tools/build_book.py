@@ -20,6 +20,7 @@ from typing import Any
 import nbformat
 import yaml
 from nbclient import NotebookClient
+from traitlets.config import Config
 
 from tools.export import ROOT, notebooks, repository_address
 
@@ -30,7 +31,7 @@ _DIRECTIVE = re.compile(r"#\s?\|\s*([\w-]+):?\s*(.*)")
 def apply_directives(cell: Any) -> None:
     """Turn a cell's `#|` lines into the tags and alt text that the page needs."""
     lines = cell.source.splitlines()
-    found = [match.groups() for line in lines if (match := _DIRECTIVE.fullmatch(line))]
+    found = [(match[1], match[2]) for line in lines if (match := _DIRECTIVE.fullmatch(line))]
     cell.source = "\n".join(line for line in lines if not _DIRECTIVE.fullmatch(line))
     directives, options = dict(found), {}
     if "hide" in directives or "default_exp" in directives:
@@ -56,7 +57,9 @@ def run_notebook(path: Path) -> str | None:
     notebook = nbformat.read(path, as_version=4)
     try:
         with tempfile.TemporaryDirectory() as folder:
-            NotebookClient(notebook, timeout=600, record_timing=False).execute(cwd=folder)
+            local = Config(KernelManager={"transport": "ipc", "ip": f"{folder}/.kernel"})
+            client = NotebookClient(notebook, timeout=600, record_timing=False, config=local)
+            client.execute(cwd=folder)
         for cell in notebook.cells:
             if cell.cell_type == "code":
                 apply_directives(cell)

@@ -58,7 +58,7 @@ def panels(
     figure, axes = pyplot.subplots(rows, columns, figsize=size, layout="constrained", **options)
     return figure, axes
 
-# %% ../../nbs/appendix/book.ipynb #c548d135
+# %% ../../nbs/appendix/book.ipynb #db8f0c02
 def results(name: str) -> dict[str, Any]:
     """What `python -m benchmarks.NAME` measured, from the clone or from the installed copy."""
     folder = PACKAGE / "data" / "results"
@@ -99,7 +99,7 @@ def _as_text(cell: Any) -> str:
         return f"{cell:,.0f}" if isinstance(cell, int) or abs(cell) >= 1000 else f"{cell:.3g}"
     return str(cell)
 
-# %% ../../nbs/appendix/book.ipynb #db8f0c02
+# %% ../../nbs/appendix/book.ipynb #465eebfb
 @contextmanager
 def refused(words: str) -> Iterator[None]:
     """Check that the block raises a `ValueError` that mentions `words`, and print its message."""
@@ -122,7 +122,7 @@ def shown_warnings() -> Iterator[None]:
     for message in dict.fromkeys(str(w.message) for w in caught if w.category is UserWarning):
         print(f"Warning: {message}")
 
-# %% ../../nbs/appendix/book.ipynb #465eebfb
+# %% ../../nbs/appendix/book.ipynb #9f00b3e4
 def _png(figure: Figure) -> bytes:
     """The figure as a PNG of 256 colours, which is a third of the size."""
     from PIL import Image
@@ -166,4 +166,5 @@ class _Frames:
             for k, (png, name) in enumerate(zip(self.frames, names, strict=True))
         )
         slider = f'<input type="range" value="0" max="{len(names) - 1}" autocomplete="off">'
-        return f'<div class="explorable"><label>{label} {slider} <output>{names[0]}</output></label>{images}</div>'
+        control = f"<label>{label} {slider} <output>{names[0]}</output></label>"
+        return f'<div class="explorable">{control}{images}</div>'

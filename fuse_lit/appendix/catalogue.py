@@ -22,7 +22,7 @@ from ..network.simulation import simulate
 from ..network.training import Training
 from ..orbits.betapic import betapic_task
 
-# %% ../../nbs/appendix/catalogue.ipynb #2887c677
+# %% ../../nbs/appendix/catalogue.ipynb #d9ce977d
 @dataclass(frozen=True)
 class _Entry:
     task: Callable[[], Task]
@@ -51,16 +51,14 @@ def pretrained(name: str, *, device: str | torch.device = "cpu") -> Posterior:
     require_choice(name, "The model's name", CATALOGUE)
     return load(PACKAGE / "checkpoints" / f"{name}.safetensors", device=device)
 
-# %% ../../nbs/appendix/catalogue.ipynb #d9ce977d
-def rebuild(
-    name: str, folder: str | os.PathLike[str], network: str = "default", progress: bool = True
-) -> Posterior:
-    """Train a shipped model again, in a fixed number of steps. `folder` lets a killed run resume."""
+# %% ../../nbs/appendix/catalogue.ipynb #ecae99eb
+def rebuild(name: str, folder: str | os.PathLike[str], progress: bool = True) -> Posterior:
+    """Train a shipped model again, in a fixed number of steps. A killed run resumes."""
     problem, entry = task(name), CATALOGUE[name]
     theta, x = simulate(
         problem.simulate, problem.prior, entry.simulations, seed=0, batched=True, progress=progress
     )
     return train(
-        theta, x, problem.prior, seed=0, names=problem.names, network=network,
+        theta, x, problem.prior, seed=0, names=problem.names,
         training=entry.training, folder=Path(folder), progress=progress,
     )  # fmt: skip

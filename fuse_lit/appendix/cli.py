@@ -24,7 +24,8 @@ from ..orbits.output import as_mjd, orbit_table, position_at, require_h5py, writ
 from ..orbits.own_planet import OrbitFit, fit_orbit, reviewed
 from ..orbits.reading import read_astrometry
 
-# %% ../../nbs/appendix/cli.ipynb #dab5e9a4
+# %% ../../nbs/appendix/cli.ipynb #4db24a9e
+#| fold: Show the code
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"fuse-lit: {message}. See {self.prog} --help.\n")
@@ -113,7 +114,8 @@ def build_parser() -> argparse.ArgumentParser:
     trainer.add_argument("--out", required=True, type=Path, metavar="FILE", help="the checkpoint")
     return parser
 
-# %% ../../nbs/appendix/cli.ipynb #4db24a9e
+# %% ../../nbs/appendix/cli.ipynb #eccfbfbd
+#| fold: Show the code
 def _check_outputs(options: argparse.Namespace) -> None:
     """Refuse now what would otherwise fail after the fit."""
     for date in options.predict:
@@ -208,7 +210,8 @@ def _train(options: argparse.Namespace) -> None:
     shutil.rmtree(state)
     print(f"Wrote {options.out}. Held-out loss: {model.info['flow']['best_loss']:.4f}")
 
-# %% ../../nbs/appendix/cli.ipynb #eccfbfbd
+# %% ../../nbs/appendix/cli.ipynb #2caef901
+#| fold: Show the code
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run `fuse-lit`. The status is 0 when results were written, and 2 for bad input."""
     if hasattr(sys.stdout, "reconfigure"):

@@ -11,7 +11,7 @@ from typing import Any
 
 from .tables import to_number
 
-# %% ../../nbs/appendix/epochs.ipynb #fb12dac7
+# %% ../../nbs/appendix/epochs.ipynb #cab6394d
 _MJD_ZERO = datetime(1858, 11, 17, tzinfo=UTC)
 EPOCH_FORMATS = {"mjd": "MJD", "jd": "JD", "year": "decimal years", "iso": "ISO dates"}
 _RANGES = {"year": (1700, 2400), "mjd": (10_000, 200_000), "jd": (2_340_000, 2_600_000)}
@@ -31,7 +31,7 @@ def mjd_to_date(mjd: float) -> str:
     """The calendar date, as in 2020-01-01."""
     return (_MJD_ZERO + timedelta(days=mjd)).date().isoformat()
 
-# %% ../../nbs/appendix/epochs.ipynb #cab6394d
+# %% ../../nbs/appendix/epochs.ipynb #cea64270
 def parse_epoch(cell: str, mark: str | None = ".", numbers: str | None = None) -> tuple[float, str]:
     """The MJD in a cell, and the format that it was in. `numbers` names the format of numbers."""
     if date := re.fullmatch(r"(\d{4})[-/](\d\d?)[-/](\d\d?)([T ].*)?", cell, re.IGNORECASE):

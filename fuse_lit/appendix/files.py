@@ -29,7 +29,8 @@ from .runtime import draw_seed
 
 PACKAGE = Path(str(resources.files("fuse_lit")))  # where the shipped data and checkpoints lie
 
-# %% ../../nbs/appendix/files.ipynb #cc71fb44
+# %% ../../nbs/appendix/files.ipynb #7e6b40c7
+#| fold: Show the code
 @contextmanager
 def staged(folder: str | os.PathLike[str]) -> Iterator[Path]:
     """Yield a scratch folder. Its files replace those in `folder` only if the block succeeds."""
@@ -49,7 +50,8 @@ def staged(folder: str | os.PathLike[str]) -> Iterator[Path]:
             f"Cannot write in {folder}: {error.strerror or error}. Choose another place."
         ) from error
 
-# %% ../../nbs/appendix/files.ipynb #41f6b681
+# %% ../../nbs/appendix/files.ipynb #01ae257e
+#| fold: Show the code
 FORMAT_VERSIONS = {"checkpoint": 1, "training state": 1, "job": 1, "simulations": 1}
 
 
@@ -94,7 +96,8 @@ def read_tensors(
         )
     return tensors, header
 
-# %% ../../nbs/appendix/files.ipynb #7e6b40c7
+# %% ../../nbs/appendix/files.ipynb #59121783
+#| fold: Show the code
 def fingerprint(tensors: Sequence[Tensor], settings: Any) -> str:
     """A digest that changes with any of the tensors or settings."""
     digest = hashlib.sha256(json.dumps(settings, default=str).encode())
@@ -118,7 +121,7 @@ def claim_folder(folder: str | os.PathLike[str], job: str, seed: int | None) -> 
         )
     return Path(folder), header["seed"]
 
-# %% ../../nbs/appendix/files.ipynb #01ae257e
+# %% ../../nbs/appendix/files.ipynb #611e58f0
 _STORABLE: dict[str, tuple[type[Distribution], tuple[str, ...]]] = {}
 
 
@@ -145,7 +148,8 @@ for _name, _arguments in {
 }.items():
     register_prior(getattr(distributions, _name), *_arguments.split())
 
-# %% ../../nbs/appendix/files.ipynb #59121783
+# %% ../../nbs/appendix/files.ipynb #7525d806
+#| fold: Show the code
 def prior_to_json(value: Any) -> Any:
     """A JSON description of a prior. Raises `LookupError` for a class that is not registered."""
     if isinstance(value, Tensor):
@@ -175,7 +179,8 @@ def prior_from_json(value: Any) -> Any:
         arguments["base_distribution"] = arguments.pop("base_dist")
     return kind(**arguments)
 
-# %% ../../nbs/appendix/files.ipynb #ae24c0a3
+# %% ../../nbs/appendix/files.ipynb #d539fca9
+#| fold: Show the code
 _EMBEDDINGS: dict[str, type[nn.Module]] = {}
 
 

@@ -2,12 +2,13 @@
 
 # %% auto #0
 __all__ = ['as_tensor', 'as_parameters', 'as_observations', 'as_one_observation', 'require_count', 'require_positive',
-           'require_choice', 'require_type', 'as_names', 'as_device', 'UserFunction']
+           'require_choice', 'require_type', 'as_names', 'as_device', 'random_bookmark', 'UserFunction']
 
 # %% ../../nbs/appendix/inputs.ipynb #8b6f2de0
 #| fold: Imports
 import math
 import numbers
+import random
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -16,7 +17,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-# %% ../../nbs/appendix/inputs.ipynb #62839023
+# %% ../../nbs/appendix/inputs.ipynb #632c72f0
 def as_tensor(value: Any, name: str) -> Tensor:
     """`value` as a CPU tensor: float32 stays float32, and other real numbers become float64."""
     if not isinstance(value, Tensor):
@@ -35,7 +36,7 @@ def as_tensor(value: Any, name: str) -> Tensor:
     tensor: Tensor = value.detach().cpu()
     return tensor if tensor.dtype == torch.float32 else tensor.double()
 
-# %% ../../nbs/appendix/inputs.ipynb #3a9ece12
+# %% ../../nbs/appendix/inputs.ipynb #09c65d98
 def as_parameters(theta: Any, dim: int, name: str = "theta") -> Tensor:
     """`theta` as an (n, dim) tensor. A flat array is one row, or n rows when dim is 1."""
     rows = as_tensor(theta, name)
@@ -75,7 +76,7 @@ def as_one_observation(x_obs: Any, shape: tuple[int, ...]) -> Tensor:
         raise ValueError(f"x_obs holds {len(x)} observations. Pass one at a time.")
     return x[0]
 
-# %% ../../nbs/appendix/inputs.ipynb #632c72f0
+# %% ../../nbs/appendix/inputs.ipynb #091587a3
 def require_count(value: Any, name: str, least: int = 1) -> None:
     """Refuse anything but a whole number of at least `least`."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
@@ -125,7 +126,19 @@ def as_device(device: Any) -> torch.device:
         cause = str(error).partition("\n")[0]
         raise ValueError(f'Cannot use device {device!r} ({cause}). Pass "cpu".') from None
 
-# %% ../../nbs/appendix/inputs.ipynb #09c65d98
+# %% ../../nbs/appendix/inputs.ipynb #56d450f0
+def random_bookmark() -> Callable[[], None]:
+    """A function that puts torch's, NumPy's and `random`'s global generators back as they are."""
+    states = torch.get_rng_state(), np.random.get_state(), random.getstate()
+
+    def restore() -> None:
+        torch.set_rng_state(states[0])
+        np.random.set_state(states[1])
+        random.setstate(states[2])
+
+    return restore
+
+
 class UserFunction:
     """A simulator or likelihood written for torch or for NumPy; the first call finds out which.
 
@@ -155,11 +168,13 @@ class UserFunction:
         return self.function(*(copy.numpy() if numpy else copy for copy in copies))
 
     def _try_both(self, tensors: tuple[Tensor, ...]) -> tuple[Any, bool]:
+        rewind = random_bookmark()
         try:
             with warnings.catch_warnings():  # NumPy's sign that it was handed a tensor
                 warnings.filterwarnings("error", "__array", DeprecationWarning)
                 return self._call(tensors, numpy=False), False
         except Exception as with_torch:
+            rewind()  # the failed attempt must not change what a seed gives
             try:
                 return self._call(tensors, numpy=True), True
             except Exception:

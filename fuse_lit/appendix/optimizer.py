@@ -15,13 +15,13 @@ def orthogonalize(matrices: Tensor) -> Tensor:
     """Push every singular value of each matrix toward 1, by five Newton-Schulz steps."""
     if matrices.shape[-2] > matrices.shape[-1]:
         return orthogonalize(matrices.mT).mT
-    x = matrices / (matrices.norm(dim=(-2, -1), keepdim=True) + 1e-12)
+    x: Tensor = matrices / (matrices.norm(dim=(-2, -1), keepdim=True) + 1e-12)
     for _ in range(5):
         gram = x @ x.mT
         x = x.baddbmm(gram.baddbmm(gram, gram, beta=-4.7750, alpha=2.0315), x, beta=3.4445)
     return x
 
-# %% ../../nbs/appendix/optimizer.ipynb #7d3821f3
+# %% ../../nbs/appendix/optimizer.ipynb #72356f02
 class Muon(torch.optim.Optimizer):
     """Momentum whose step is orthogonalized, with matrices of one shape handled together."""
 

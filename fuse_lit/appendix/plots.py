@@ -17,7 +17,7 @@ from torch import Tensor
 
 from .inputs import as_parameters
 
-# %% ../../nbs/appendix/plots.ipynb #cbca68d5
+# %% ../../nbs/appendix/plots.ipynb #f294df03
 COLORS = {  # from Okabe and Ito's palette, which colour-blind readers can tell apart
     "reference": "#333333",
     "flow": "#0072B2",
@@ -46,7 +46,8 @@ def new_figure(**options: Any) -> Figure:
     FigureCanvasAgg(figure)
     return figure
 
-# %% ../../nbs/appendix/plots.ipynb #f294df03
+# %% ../../nbs/appendix/plots.ipynb #d770eafb
+#| fold: Show the code
 def corner_plot(sets: Mapping[str, Tensor], labels: Sequence[str], truth: Any = None) -> Figure:
     """Histograms and 68% and 95% contours for each named set of draws, on shared axes."""
     import corner
@@ -89,7 +90,8 @@ def _label_corner(figure: Figure, labels: Sequence[str]) -> None:
     figure.subplots_adjust(left=edge, bottom=edge, right=0.98, top=0.98)
     figure.align_labels()
 
-# %% ../../nbs/appendix/plots.ipynb #d770eafb
+# %% ../../nbs/appendix/plots.ipynb #d320d8a8
+#| fold: Show the code
 def draw_ranks(axes: Any, ranks: Tensor, labels: Sequence[str]) -> None:
     """Each column's cumulative distribution minus the uniform one, with a 99% band."""
     m = len(ranks)

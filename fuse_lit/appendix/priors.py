@@ -16,7 +16,7 @@ from torch.distributions import Distribution, Independent, constraints
 from .inputs import as_tensor
 from .runtime import draw_seed, seeded
 
-# %% ../../nbs/appendix/priors.ipynb #55796134
+# %% ../../nbs/appendix/priors.ipynb #f7c458ae
 class Joint(Distribution):
     """Independent priors side by side, as one prior over a vector."""
 
@@ -35,7 +35,7 @@ class Joint(Distribution):
         terms = [log_prior(part, c) for part, c in zip(self.parts, columns, strict=True)]
         return torch.stack(terms).sum(0).reshape(value.shape[:-1])
 
-# %% ../../nbs/appendix/priors.ipynb #f7c458ae
+# %% ../../nbs/appendix/priors.ipynb #d02593a1
 def box(low: Any, high: Any) -> Distribution:
     """A uniform prior between `low` and `high`: one number for each parameter, or one for all."""
     lower, upper = (torch.atleast_1d(as_tensor(edge, "A box's edge")) for edge in (low, high))
@@ -54,7 +54,7 @@ def box(low: Any, high: Any) -> Distribution:
     dtype = torch.float32 if roomy and not precise else torch.float64
     return Independent(distributions.Uniform(lower.to(dtype), upper.to(dtype)), 1)
 
-# %% ../../nbs/appendix/priors.ipynb #d02593a1
+# %% ../../nbs/appendix/priors.ipynb #fc882896
 def as_prior(prior: Any) -> Distribution:
     """`prior` as a distribution over vectors: its draws have shape (n, d)."""
     if isinstance(prior, list | tuple) and prior:
@@ -75,7 +75,7 @@ def as_prior(prior: Any) -> Distribution:
     vector_prior: Distribution = prior
     return vector_prior
 
-# %% ../../nbs/appendix/priors.ipynb #fc882896
+# %% ../../nbs/appendix/priors.ipynb #ec83a899
 def bounds(prior: Distribution) -> tuple[Tensor, Tensor]:
     """The lower and upper edge of each parameter's support, infinite where there is none."""
     if isinstance(prior, Joint):
@@ -114,7 +114,7 @@ def _elementwise_support(prior: Distribution) -> Any:
         )
     return support
 
-# %% ../../nbs/appendix/priors.ipynb #ec83a899
+# %% ../../nbs/appendix/priors.ipynb #6b1dc02e
 def sample_prior(prior: Distribution, n: int, generator: torch.Generator) -> Tensor:
     """n draws from the prior, fixed by `generator`."""
     with seeded(draw_seed(generator)):

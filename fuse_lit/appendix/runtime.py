@@ -16,7 +16,7 @@ import numpy as np
 import torch
 from tqdm import tqdm
 
-from .inputs import require_count
+from .inputs import random_bookmark, require_count
 
 VERSION = "0.1.0"
 
@@ -35,18 +35,16 @@ def seeded(seed: int | None) -> Iterator[torch.Generator]:
     seed = draw_seed(None) if seed is None else seed
     require_count(seed, "seed", least=0)
     ours, for_torch, for_numpy = map(int, np.random.SeedSequence(int(seed)).generate_state(3))
-    before = torch.get_rng_state(), np.random.get_state(), random.getstate()
+    restore = random_bookmark()
     torch.default_generator.manual_seed(for_torch)
     np.random.seed(for_numpy)
     random.seed(int(seed))
     try:
         yield torch.Generator().manual_seed(ours)
     finally:
-        torch.set_rng_state(before[0])
-        np.random.set_state(before[1])
-        random.setstate(before[2])
+        restore()
 
-# %% ../../nbs/appendix/runtime.ipynb #07fca68c
+# %% ../../nbs/appendix/runtime.ipynb #9255d698
 def progress_bar(label: str, total: float | None, show: bool = True) -> Any:
     """A bar that appears once the work has taken two seconds, and then clears itself."""
     live = sys.stderr.isatty() or "ipykernel" in sys.modules

@@ -19,7 +19,7 @@ from .inputs import UserFunction, require_count
 from .runtime import draw_seed, progress_bar, seeded
 from .workers import open_workers
 
-# %% ../../nbs/appendix/simulators.ipynb #5d23e220
+# %% ../../nbs/appendix/simulators.ipynb #10c88627
 @dataclass(frozen=True)
 class Batch:
     """The outcome of simulating some rows of θ."""
@@ -40,7 +40,7 @@ def _join(batches: list[Batch]) -> Batch:
     error = next((batch.error for batch in batches if batch.error), "")
     return Batch(torch.cat(results) if results else torch.empty(0), returned, error)
 
-# %% ../../nbs/appendix/simulators.ipynb #10c88627
+# %% ../../nbs/appendix/simulators.ipynb #69068bdc
 class Simulator:
     """The user's simulator, as a function from a batch of θ to a `Batch`."""
 
@@ -107,7 +107,7 @@ class Simulator:
         self.shares_noise = bool((shared & (same.all() | (many[0] % 1 != 0))).any())
         return True
 
-# %% ../../nbs/appendix/simulators.ipynb #5e9b62de
+# %% ../../nbs/appendix/simulators.ipynb #4c5da0a0
 def run_batches(
     simulator: Simulator,
     theta: Tensor,

@@ -15,7 +15,7 @@ import unicodedata
 from collections.abc import Iterable
 from pathlib import Path
 
-# %% ../../nbs/appendix/tables.ipynb #a149a76b
+# %% ../../nbs/appendix/tables.ipynb #3517f96e
 MOST_BYTES, MOST_LINES = 2_000_000, 20_000
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -57,7 +57,7 @@ def _decode(raw: bytes) -> str:
     except UnicodeDecodeError:  # code pages agree on digits and on the columns' names
         return raw.decode("cp1252", errors="replace")
 
-# %% ../../nbs/appendix/tables.ipynb #3517f96e
+# %% ../../nbs/appendix/tables.ipynb #0b08709b
 DELIMITERS = (",", ";", "\t", "|", " ")
 
 
@@ -90,7 +90,7 @@ def split_cells(line: str, delimiter: str) -> list[str]:
     cells = next(csv.reader([line[:100_000]], delimiter=delimiter, skipinitialspace=True), [])
     return [cell.strip().lstrip("'") for cell in cells]
 
-# %% ../../nbs/appendix/tables.ipynb #0b08709b
+# %% ../../nbs/appendix/tables.ipynb #4fce8ff8
 _MISSING = {"", "nan", "na", "n/a", "#n/a", "-", "--", "—", "...", "null", "none"}
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _GROUPED = r"[+-]?[1-9]\d{0,2}(%s\d{3})+"
@@ -103,7 +103,8 @@ def is_missing(cell: str) -> bool:
 
 def decimal_mark(cells: Iterable[str], delimiter: str) -> str | None:
     """The file's decimal mark, judged by the cells that can be read one way only."""
-    certain, doubtful = set(), set()
+    certain: set[str] = set()
+    doubtful: set[str] = set()
     for cell in cells:
         if shape := re.fullmatch(r"[+-]?[\d.,' ]*([.,])\d+([eE][+-]?\d+)?", cell[:60]):
             could_group = re.fullmatch(_GROUPED % re.escape(shape[1]), cell)
@@ -120,7 +121,7 @@ def to_number(cell: str, mark: str | None) -> float:
     if re.fullmatch(_GROUPED % re.escape(last), text):
         if mark is None:
             raise ValueError(
-                f"{cell!r} could hold a decimal or a thousands mark. Use one decimal mark throughout"
+                f"{cell!r} may hold a decimal or a thousands mark. Use one decimal mark in the file"
             )
         last = mark
     thousands = "," if last == "." else "."

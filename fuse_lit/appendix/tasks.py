@@ -18,7 +18,7 @@ from torch.distributions import Distribution
 
 from .inputs import require_choice
 
-# %% ../../nbs/appendix/tasks.ipynb #a546491b
+# %% ../../nbs/appendix/tasks.ipynb #0a9a90fa
 @dataclass(frozen=True)
 class Task:
     """An inference problem whose right answer is known.

@@ -5,7 +5,6 @@ __all__ = ['Workers', 'open_workers']
 
 # %% ../../nbs/appendix/workers.ipynb #e25ef524
 #| fold: Imports
-import numbers
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -19,7 +18,7 @@ from torch import Tensor
 from .inputs import require_count
 from .runtime import seeded
 
-# %% ../../nbs/appendix/workers.ipynb #9fc11e30
+# %% ../../nbs/appendix/workers.ipynb #3c117171
 def _run_seeded(function: Callable[..., Any], arguments: Sequence[Any], seed: int) -> Any:
     with seeded(seed):
         return function(*arguments)
@@ -75,7 +74,7 @@ class Workers:
                 "smaller batches. With folder=, simulate goes on where it stopped."
             ) from error
 
-# %% ../../nbs/appendix/workers.ipynb #3c117171
+# %% ../../nbs/appendix/workers.ipynb #efdec536
 class _DaskWorkers(Workers):
     """Dask runs a dead worker's batches again by itself, but would wait for ever on no workers."""
 
@@ -104,7 +103,7 @@ class _DaskWorkers(Workers):
             else:
                 return future.result()
 
-# %% ../../nbs/appendix/workers.ipynb #efdec536
+# %% ../../nbs/appendix/workers.ipynb #28fce4d0
 @contextmanager
 def open_workers(workers: Any) -> Iterator[Workers]:
     """`workers` is None for this process, a number of local processes, or a Dask `Client`."""
@@ -116,9 +115,7 @@ def open_workers(workers: Any) -> Iterator[Workers]:
             )
         yield _DaskWorkers(workers)
         return
-    if workers is not None and not isinstance(workers, numbers.Number):
-        raise ValueError(f"workers is a {type(workers).__name__}. Pass a number or a Dask Client.")
-    require_count(1 if workers is None else workers, "workers")
+    require_count(1 if workers is None else workers, "workers, if not a Dask Client,")
     if workers in (None, 1):
         yield Workers()
         return

@@ -11,7 +11,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-# %% ../../nbs/evaluation/03_calibration.ipynb #9c0b3839
+# %% ../../nbs/evaluation/03_calibration.ipynb #10b35e13
 LEVEL = 0.01  # how often a check may fail a right answer
 
 
@@ -39,7 +39,7 @@ class Check:
         verdict = "passed" if self.passed else f"FAILED, {self.finding}"
         return f"{self.name}: {verdict} (p = {self.p_value:.2g})"
 
-# %% ../../nbs/evaluation/03_calibration.ipynb #ddc0ef96
+# %% ../../nbs/evaluation/03_calibration.ipynb #aa25c453
 def fractional_ranks(truth: Tensor, draws: Tensor, generator: torch.Generator) -> Tensor:
     """Where each truth (m, d) falls among its draws (m, n, d). Uniform if they are exchangeable."""
     below, ties = (draws < truth[:, None]).sum(1), (draws == truth[:, None]).sum(1)
@@ -48,7 +48,7 @@ def fractional_ranks(truth: Tensor, draws: Tensor, generator: torch.Generator) -
 
 
 def uniformity(ranks: Tensor) -> tuple[float, int, bool]:
-    """A p-value for "every column is uniform", the worst column, and whether spread is its fault."""
+    """A p-value for "every column is uniform", the worst column, and if its fault is spread."""
     from scipy.stats import kstest
 
     folded = (2 * ranks - 1).abs()  # uniform too, and sensitive to a wrong width
@@ -80,7 +80,7 @@ def check_ranks(
     ranks = fractional_ranks(truth, draws, generator)
     return _rank_check("Calibration (SBC)", ranks, names, ("too high", "too low"))
 
-# %% ../../nbs/evaluation/03_calibration.ipynb #10b35e13
+# %% ../../nbs/evaluation/03_calibration.ipynb #6ffa7ce7
 def check_coverage(truth: Tensor, draws: Tensor, generator: torch.Generator) -> Check:
     """TARP: the truth's distance from a random point should rank uniformly among the draws'."""
     scale = truth.std(0)

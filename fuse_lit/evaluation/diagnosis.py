@@ -25,7 +25,7 @@ from ..network.simulation import usable_pairs
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# %% ../../nbs/evaluation/04_diagnosis.ipynb #577eb518
+# %% ../../nbs/evaluation/04_diagnosis.ipynb #78924cbe
 def strangeness(rows: Tensor) -> Tensor:
     """Each row's distance to its third nearest neighbour. Every row is treated alike."""
     rows = rows.reshape(len(rows), -1)
@@ -68,7 +68,7 @@ def check_predictive(x_obs: Tensor, replicas: Tensor) -> Check:
     finding = "the posterior's simulations do not look like x_obs"
     return _compare("Posterior predictive", finding, x_obs, replicas, bands=True)
 
-# %% ../../nbs/evaluation/04_diagnosis.ipynb #e0b9dcc4
+# %% ../../nbs/evaluation/04_diagnosis.ipynb #374f8d15
 @dataclass(frozen=True, repr=False)
 class Diagnosis:
     """The checks that `diagnose` ran. Print it for one verdict a line.
@@ -103,7 +103,7 @@ class Diagnosis:
     def __repr__(self) -> str:
         return "\n".join([*map(repr, self.checks.values()), *self.notes])
 
-# %% ../../nbs/evaluation/04_diagnosis.ipynb #78924cbe
+# %% ../../nbs/evaluation/04_diagnosis.ipynb #d124339c
 def diagnose(
     model: Posterior,
     simulator: Callable[..., Any],

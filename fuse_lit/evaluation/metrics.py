@@ -12,7 +12,7 @@ from sklearn.model_selection import KFold, cross_val_score
 from sklearn.neural_network import MLPClassifier
 from torch import Tensor
 
-# %% ../../nbs/evaluation/01_metrics.ipynb #3cb8e048
+# %% ../../nbs/evaluation/01_metrics.ipynb #cee0145c
 def _standardized(reference: Tensor, samples: Tensor) -> tuple[Tensor, Tensor]:
     mean, std = reference.mean(0), reference.std(0)
     return (reference - mean) / std, (samples - mean) / std
@@ -26,12 +26,12 @@ def c2st(reference: Tensor, samples: Tensor, seed: int = 1) -> float:
     folds = KFold(5, shuffle=True, random_state=seed)
     return float(cross_val_score(classifier, points, np.repeat([0, 1], n), cv=folds).mean())
 
-# %% ../../nbs/evaluation/01_metrics.ipynb #214ee862
+# %% ../../nbs/evaluation/01_metrics.ipynb #d39c1e8b
 def largest_ks(reference: Tensor, samples: Tensor) -> float:
     """The largest gap between the two cumulative distributions of any one parameter."""
     return float(stats.ks_2samp(reference.numpy(), samples.numpy(), method="asymp").statistic.max())
 
-# %% ../../nbs/evaluation/01_metrics.ipynb #cee0145c
+# %% ../../nbs/evaluation/01_metrics.ipynb #41a73018
 def marginal_sinkhorn(reference: Tensor, samples: Tensor, epsilon: float = 0.05) -> Tensor:
     """The Sinkhorn divergence of each parameter, for squared distance in reference deviations."""
     import ot  # POT, from the extras "bench" and "book"
@@ -49,7 +49,7 @@ def marginal_sinkhorn(reference: Tensor, samples: Tensor, epsilon: float = 0.05)
     pairs = zip(first, second, strict=True)
     return torch.tensor([cost(a, b) - (cost(a, a) + cost(b, b)) / 2 for a, b in pairs]).clamp(min=0)
 
-# %% ../../nbs/evaluation/01_metrics.ipynb #5ea351d6
+# %% ../../nbs/evaluation/01_metrics.ipynb #033013e4
 def interval_iou(reference: Tensor, samples: Tensor) -> float:
     """Intersection over union of the central 95% intervals, averaged over the parameters."""
     levels = torch.tensor([0.025, 0.975], dtype=torch.float64)

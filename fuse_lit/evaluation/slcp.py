@@ -15,7 +15,7 @@ from torch.distributions import Independent, Uniform
 from ..appendix.inputs import as_one_observation, as_parameters
 from ..appendix.tasks import Task, sbibm_table
 
-# %% ../../nbs/evaluation/02_slcp.ipynb #77b0cc44
+# %% ../../nbs/evaluation/02_slcp.ipynb #8e91f858
 _JITTER = 1e-6  # sbibm adds this to each variance
 
 
@@ -27,7 +27,7 @@ def covariance_root(theta: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     a = (s1**2 + _JITTER).sqrt()
     return a, slant.tanh() * s1 * s2 / a, determinant.sqrt() / a
 
-# %% ../../nbs/evaluation/02_slcp.ipynb #c26b8915
+# %% ../../nbs/evaluation/02_slcp.ipynb #45c82b02
 def simulate(theta: Any) -> Tensor:
     """Four points from the Gaussian that θ describes, flattened to (n, 8)."""
     theta = as_parameters(theta, 5)
@@ -44,10 +44,10 @@ def log_likelihood(theta: Any, x: Any) -> Tensor:
     a, b, c = covariance_root(theta.double())
     first = (points[:, 0] - theta[:, [0]]) / a
     second = (points[:, 1] - theta[:, [1]] - b * first) / c
-    terms = -(first**2 + second**2) / 2 - (2 * math.pi * a * c).log()
+    terms: Tensor = -(first**2 + second**2) / 2 - (2 * math.pi * a * c).log()
     return terms.sum(1).to(theta.dtype)
 
-# %% ../../nbs/evaluation/02_slcp.ipynb #8e91f858
+# %% ../../nbs/evaluation/02_slcp.ipynb #9806688e
 def slcp_task() -> Task:
     """Simple likelihood, complex posterior: five parameters and four modes."""
     return Task(

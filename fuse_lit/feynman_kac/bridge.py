@@ -20,7 +20,7 @@ from .target import Target
 from ..flow.mixture import GaussianMixture
 from ..network.preparation import Coordinates
 
-# %% ../../nbs/feynman_kac/07_bridge.ipynb #5725b8e2
+# %% ../../nbs/feynman_kac/07_bridge.ipynb #9f58433e
 class Ends(Protocol):
     """The two ends of a bridge, as densities over the same coordinates u."""
 
@@ -55,7 +55,7 @@ class MixtureToTarget:
             log_start = log_mixture.logaddexp(log_start + math.log(self.prior_share))
         return {"u": u, "log_start": log_start, "log_target": log_target}
 
-# %% ../../nbs/feynman_kac/07_bridge.ipynb #aed0ced4
+# %% ../../nbs/feynman_kac/07_bridge.ipynb #752ecb89
 def log_ratio(state: State) -> Tensor:
     """log γ/q: what a whole step from q to γ would add to the log weight."""
     return (state["log_target"] - state["log_start"]).nan_to_num(-math.inf, -math.inf, -math.inf)
@@ -73,7 +73,7 @@ def next_increment(log_ratios: Tensor, most: float, keep: float = 0.5) -> float:
         low, high = (middle, high) if enough else (low, middle)
     return math.exp(low)
 
-# %% ../../nbs/feynman_kac/07_bridge.ipynb #9f58433e
+# %% ../../nbs/feynman_kac/07_bridge.ipynb #2f77f1df
 def metropolis(
     state: State, proposed: State, beta: float, log_hastings: Tensor, generator: torch.Generator
 ) -> tuple[State, Tensor]:
@@ -122,7 +122,7 @@ class Moves:
             corrections.append(log_hastings)
         return torch.cat(proposals), torch.cat(corrections)
 
-# %% ../../nbs/feynman_kac/07_bridge.ipynb #62a3a458
+# %% ../../nbs/feynman_kac/07_bridge.ipynb #9932fcd0
 @dataclass(frozen=True)
 class Stage:
     """How far one stage's moves have carried the particles."""
@@ -166,7 +166,7 @@ class Monitor:
         drift = ((now - then)[:, -1].mean() / error).nan_to_num(0.0, 0.0, 0.0)
         return Stage(beta, sweeps, *map(float, (memory, unmoved, leading, drift)))
 
-# %% ../../nbs/feynman_kac/07_bridge.ipynb #752ecb89
+# %% ../../nbs/feynman_kac/07_bridge.ipynb #1c10e5ba
 class NoFoothold(ValueError):
     """The likelihood was zero wherever a sampler looked."""
 

@@ -30,7 +30,7 @@ from ..network.estimator import ConditionalFlow
 from ..network.posterior import Posterior, condition
 from ..network.preparation import Coordinates, coordinates_for
 
-# %% ../../nbs/feynman_kac/09_correction.ipynb #61620c48
+# %% ../../nbs/feynman_kac/09_correction.ipynb #c2a753b0
 @dataclass(frozen=True, repr=False)
 class Corrected(Draws):
     """Draws from the true posterior, with its evidence and a verdict on both.
@@ -59,7 +59,7 @@ def report(
     doubts = list(estimate.doubts)
     if target.nans > 0.01 * target.calls:
         doubts.append(
-            "More than 1% of the likelihood's values were NaN, so part of the posterior may be lost."
+            "Over 1% of the likelihood's values were NaN, so part of the posterior may be lost."
         )
     notes = (*doubts, *target.notes)
     u = estimate.u[torch.randperm(len(estimate.u), generator=generator)[:n]]
@@ -75,7 +75,7 @@ def announce(result: Corrected) -> Corrected:
         warnings.warn(note, stacklevel=3)
     return result
 
-# %% ../../nbs/feynman_kac/09_correction.ipynb #10068f05
+# %% ../../nbs/feynman_kac/09_correction.ipynb #dd1793a1
 FEWEST_PARTICLES = 1000
 
 
@@ -89,7 +89,7 @@ def cross_bridge(ends: Ends, n: int, generator: torch.Generator, label: str | No
 def bridge_from(
     sketches: list[Tensor], target: Target, n: int, generator: torch.Generator, label: str | None
 ) -> Estimate:
-    """Bridge from mixtures fitted to rough draws of u. A rough crossing is itself a better sketch."""
+    """Bridge from mixtures fitted to rough draws of u. A rough crossing joins the sketches."""
     parts = [fit_mixture(points, generator) for points in sketches if len(points) > 1]
     for _ in range(3):
         start = with_tails(blend(parts, [1.0] * len(parts))) if parts else None
@@ -107,7 +107,7 @@ def _sketch(flow: ConditionalFlow, generator: torch.Generator) -> Tensor:
     with torch.no_grad():
         return Solver(steps=4).integrate(flow.velocity, noise).double()
 
-# %% ../../nbs/feynman_kac/09_correction.ipynb #c2a753b0
+# %% ../../nbs/feynman_kac/09_correction.ipynb #889a09e5
 def _by_paths(
     flow: ConditionalFlow, target: Target, steps: int, n: int,
     generator: torch.Generator, progress: bool,
@@ -123,7 +123,7 @@ def _by_paths(
     to_u = flow.coordinates.decode(u)[1] - flow.decode(z)[1]
     return judge_weights(particles, u, particles.state["log_psi"] + to_u, generator)
 
-# %% ../../nbs/feynman_kac/09_correction.ipynb #d468d1c9
+# %% ../../nbs/feynman_kac/09_correction.ipynb #ef80e9c6
 def correct(
     model: Posterior,
     x_obs: Any,
@@ -191,7 +191,7 @@ def _scout(
             "Pass guard=False to rely on the flow alone."
         ]
 
-# %% ../../nbs/feynman_kac/09_correction.ipynb #dd1793a1
+# %% ../../nbs/feynman_kac/09_correction.ipynb #f757c325
 def temper(
     prior: Distribution | list[Distribution],
     x_obs: Any,

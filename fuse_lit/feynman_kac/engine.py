@@ -12,7 +12,7 @@ from typing import Literal, Protocol
 import torch
 from torch import Tensor
 
-# %% ../../nbs/feynman_kac/01_engine.ipynb #cf640996
+# %% ../../nbs/feynman_kac/01_engine.ipynb #caf93a22
 State = dict[str, Tensor]  # every tensor has one row for each particle
 
 
@@ -31,7 +31,7 @@ class FeynmanKac(Protocol):
     def move(self, k: int, state: State, generator: torch.Generator) -> State:
         """A draw from M_{k+1} for each particle."""
 
-# %% ../../nbs/feynman_kac/01_engine.ipynb #1c39db45
+# %% ../../nbs/feynman_kac/01_engine.ipynb #a4493ffa
 def normalize(log_weights: Tensor) -> Tensor:
     """Weights that sum to 1 along the last axis. If all are zero, they come back equal."""
     return log_weights.softmax(-1).nan_to_num(nan=1 / log_weights.shape[-1])
@@ -41,7 +41,7 @@ def effective_size(log_weights: Tensor) -> Tensor:
     """The effective sample size, 1 / Σ W²: n for equal weights, 1 if one particle has it all."""
     return 1 / normalize(log_weights).square().sum(-1)
 
-# %% ../../nbs/feynman_kac/01_engine.ipynb #caf93a22
+# %% ../../nbs/feynman_kac/01_engine.ipynb #7502d0bb
 Scheme = Literal["systematic", "multinomial"]
 
 
@@ -56,7 +56,7 @@ def resample(
     ladder = normalize(log_weights.double()).cumsum(-1)
     return torch.searchsorted(ladder, u * ladder[..., -1:], right=True)
 
-# %% ../../nbs/feynman_kac/01_engine.ipynb #cd9c1044
+# %% ../../nbs/feynman_kac/01_engine.ipynb #d781ff3b
 @dataclass(frozen=True)
 class Particles:
     """The end of a run: `groups` independent systems of n particles, stored one after another."""
@@ -80,7 +80,7 @@ class Particles:
         families = torch.zeros_like(weights).index_add(0, self.lineage()[0], weights)
         return (families.reshape(-1, n) - 1 / n).square().sum(1).sqrt()
 
-# %% ../../nbs/feynman_kac/01_engine.ipynb #a4493ffa
+# %% ../../nbs/feynman_kac/01_engine.ipynb #415a505d
 @torch.no_grad()
 def run_particles(
     model: FeynmanKac,
@@ -94,7 +94,8 @@ def run_particles(
     state, k = model.start(groups * n, generator), 0
     rows = torch.arange(groups * n).reshape(groups, n)
     log_weights = torch.zeros(groups, n, dtype=torch.float64)
-    parents, ess = [], []
+    parents: list[Tensor] = []
+    ess: list[Tensor] = []
     while True:
         log_weights = log_weights + model.log_potential(k, state).reshape(groups, n)
         log_evidence = log_weights.logsumexp(1) - math.log(n)

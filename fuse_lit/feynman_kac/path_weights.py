@@ -18,13 +18,13 @@ from ..flow.mixture import GaussianMixture, normal_log_prob
 from ..flow.path import Velocity, denoise
 from ..flow.samplers import velocity_at
 
-# %% ../../nbs/feynman_kac/05_path_weights.ipynb #e6b0ac01
+# %% ../../nbs/feynman_kac/05_path_weights.ipynb #93d8a315
 def forward_kernel(s: float, t: float) -> tuple[float, float]:
     """(a, b) such that z_t = a z_s + b ε noises the straight path from time s up to time t."""
     a = (1 - t) / (1 - s)
     return a, math.sqrt(t**2 - (a * s) ** 2)
 
-# %% ../../nbs/feynman_kac/05_path_weights.ipynb #14f0c522
+# %% ../../nbs/feynman_kac/05_path_weights.ipynb #74ce66c3
 def backward_kernel(
     z_t: Tensor, v: Tensor, s: float, t: float, spread: float
 ) -> tuple[Tensor, float]:
@@ -44,7 +44,7 @@ def path_times(steps: int, spread: float) -> list[float]:
         n / (n + math.cos(angle)) for n, angle in zip(noise[1:], angles[1:], strict=True)
     ]
 
-# %% ../../nbs/feynman_kac/05_path_weights.ipynb #93d8a315
+# %% ../../nbs/feynman_kac/05_path_weights.ipynb #d9892df8
 @dataclass(frozen=True)
 class WeightedPaths:
     """The flow's own stochastic sampler, with the potentials that make it exact."""

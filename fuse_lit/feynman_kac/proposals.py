@@ -14,7 +14,7 @@ from torch import Tensor
 from ..appendix.runtime import draw_seed
 from ..flow.mixture import GaussianMixture
 
-# %% ../../nbs/feynman_kac/06_proposals.ipynb #b9c31f4a
+# %% ../../nbs/feynman_kac/06_proposals.ipynb #ae075cab
 def fit_mixture(points: Tensor, generator: torch.Generator, most: int = 12) -> GaussianMixture:
     """A Gaussian mixture for the points, with as many components as their number can support."""
     from sklearn import exceptions, mixture  # a second to import, so only when needed
@@ -52,7 +52,7 @@ def _safely_positive(covariances: Tensor) -> Tensor:
     variances = covariances.diagonal(dim1=-2, dim2=-1)
     return covariances + (1e-12 * variances + 1e-100).diag_embed()
 
-# %% ../../nbs/feynman_kac/06_proposals.ipynb #6eb395f3
+# %% ../../nbs/feynman_kac/06_proposals.ipynb #7ea34c95
 def blend(parts: list[GaussianMixture], shares: list[float]) -> GaussianMixture:
     """One mixture that gives each of `parts` weight in proportion to its share."""
     weights = [
@@ -68,7 +68,7 @@ def with_tails(mixture: GaussianMixture, share: float = 0.15) -> GaussianMixture
     wide = GaussianMixture(mixture.weights, mixture.means, stretch * mixture.covariances)
     return blend([mixture, wide], [1 - share, share])
 
-# %% ../../nbs/feynman_kac/06_proposals.ipynb #ae075cab
+# %% ../../nbs/feynman_kac/06_proposals.ipynb #1e34381a
 def differential_steps(others: Tensor, n: int, generator: torch.Generator) -> Tensor:
     """n symmetric random steps, each a multiple of the difference between two of `others`."""
     a, b = torch.randint(len(others), (2, n), generator=generator)

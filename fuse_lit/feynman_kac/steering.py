@@ -25,7 +25,7 @@ from ..flow.samplers import sde_step, velocity_at
 from ..network.estimator import CHUNK
 from ..network.posterior import SAMPLING_SOLVER, Posterior, condition, draw
 
-# %% ../../nbs/feynman_kac/03_steering.ipynb #734f2a62
+# %% ../../nbs/feynman_kac/03_steering.ipynb #57999e7b
 @dataclass(frozen=True)
 class Steering:
     """The settings of the paper's steering, with its values as the defaults.
@@ -60,7 +60,7 @@ class Steering:
         first, last = self.window or (self.steps // 10, self.steps)
         return range(first, last + 1, self.every)
 
-# %% ../../nbs/feynman_kac/03_steering.ipynb #03d81c84
+# %% ../../nbs/feynman_kac/03_steering.ipynb #9c285015
 @dataclass(frozen=True)
 class SteeredFlow:
     """The paper's Feynman-Kac model: move by the SDE, and weigh by exp(λ/J · reward)."""
@@ -99,7 +99,7 @@ class SteeredFlow:
             v = velocity_at(self.velocity, z, max(1 - (step + 1) * h, 0.0))
         return {"z": z, "v": v}
 
-# %% ../../nbs/feynman_kac/03_steering.ipynb #57999e7b
+# %% ../../nbs/feynman_kac/03_steering.ipynb #224b76ce
 @torch.no_grad()
 def run_beams(flow: SteeredFlow, n: int, generator: torch.Generator) -> Tensor:
     """One draw from each of n independent beams, picked at the last resampling."""
@@ -109,7 +109,7 @@ def run_beams(flow: SteeredFlow, n: int, generator: torch.Generator) -> Tensor:
     state = {name: value[picked] for name, value in beams.state.items()}
     return flow.advance(state, settings.scored_steps[-1], settings.steps, 0.0, generator)["z"]
 
-# %% ../../nbs/feynman_kac/03_steering.ipynb #2c8cb00d
+# %% ../../nbs/feynman_kac/03_steering.ipynb #819bc872
 @dataclass(frozen=True, repr=False)
 class Steered(Draws):
     """Draws that the likelihood has steered. They are closer to its peaks, and too narrow.
@@ -142,7 +142,7 @@ def _collect(
     samples = keep_inside(torch.cat(kept)[:n], model.prior, target.dtype)
     return Steered(samples, model.names, target.calls)
 
-# %% ../../nbs/feynman_kac/03_steering.ipynb #9c285015
+# %% ../../nbs/feynman_kac/03_steering.ipynb #f1b76468
 _PAPER = Steering()
 
 
@@ -186,7 +186,7 @@ def steer(
             lambda m: flow.decode(run_beams(chain, m, generator))[0], n, batch, model, target, bar
         )
 
-# %% ../../nbs/feynman_kac/03_steering.ipynb #d3cce3f4
+# %% ../../nbs/feynman_kac/03_steering.ipynb #c4d771b2
 def best_of_n(
     model: Posterior,
     x_obs: Any,

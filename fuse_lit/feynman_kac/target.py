@@ -18,7 +18,7 @@ from ..appendix.priors import keep_inside, log_prior
 from ..appendix.workers import Workers
 from ..network.preparation import Coordinates
 
-# %% ../../nbs/feynman_kac/02_target.ipynb #d4fd086c
+# %% ../../nbs/feynman_kac/02_target.ipynb #99a9e19f
 class Target:
     """The unnormalized posterior γ(θ) = p(x | θ) p(θ), with a count of the likelihood's calls."""
 

@@ -15,7 +15,7 @@ from .bridge import Bridge, NoFoothold
 from .engine import Particles, effective_size, normalize, resample
 from .proposals import fit_mixture, with_tails
 
-# %% ../../nbs/feynman_kac/08_verdict.ipynb #9f71666f
+# %% ../../nbs/feynman_kac/08_verdict.ipynb #6ca5a7d8
 @dataclass(frozen=True)
 class Estimate:
     """One run's answer, and the reasons to doubt it that the run itself can see."""
@@ -39,7 +39,7 @@ def _common_doubts(ess: float, error: float) -> list[str]:
         )
     return doubts
 
-# %% ../../nbs/feynman_kac/08_verdict.ipynb #5ca67d2e
+# %% ../../nbs/feynman_kac/08_verdict.ipynb #9fa57601
 def judge_bridge(bridge: Bridge, particles: Particles) -> Estimate:
     """Trust a bridge if its moves made the particles forget their parents."""
     u, last = particles.state["u"], bridge.stages[-1]
@@ -66,7 +66,7 @@ def judge_bridge(bridge: Bridge, particles: Particles) -> Estimate:
     log_evidence = float(particles.log_evidence)
     return Estimate(u, particles.state["log_target"], log_evidence, error, ess, doubts)
 
-# %% ../../nbs/feynman_kac/08_verdict.ipynb #b9751081
+# %% ../../nbs/feynman_kac/08_verdict.ipynb #a31b70fc
 def tail_index(log_weights: Tensor) -> float:
     """The shape k of a generalized Pareto fit to the largest weights. Above 0.7, means mislead."""
     from scipy.stats import genpareto
@@ -96,7 +96,7 @@ def judge_weights(
     rows = resample(log_weights, len(u), generator)
     return Estimate(u[rows], log_target[rows], float(particles.log_evidence), error, ess, doubts)
 
-# %% ../../nbs/feynman_kac/08_verdict.ipynb #6ca5a7d8
+# %% ../../nbs/feynman_kac/08_verdict.ipynb #946563e1
 def compare_with_scout(answer: Estimate, scout: Estimate, generator: torch.Generator) -> list[str]:
     """Doubts raised by a run that started from the prior, and never saw the flow."""
     doubts, gap = [], scout.log_evidence - answer.log_evidence

@@ -12,7 +12,7 @@ from .mixture import normal_log_prob
 from .path import Velocity
 from .samplers import Solver
 
-# %% ../../nbs/flow/04_density.ipynb #734ac237
+# %% ../../nbs/flow/04_density.ipynb #a5bc4a55
 def velocity_and_divergence(velocity: Velocity, theta: Tensor, t: Tensor) -> tuple[Tensor, Tensor]:
     """v and Σ_i ∂v_i/∂θ_i at each point, by one backward pass per coordinate."""
     with torch.inference_mode(False), torch.enable_grad():
@@ -24,7 +24,7 @@ def velocity_and_divergence(velocity: Velocity, theta: Tensor, t: Tensor) -> tup
         ]
     return v.detach(), torch.stack(diagonal).sum(0)
 
-# %% ../../nbs/flow/04_density.ipynb #b2c01fd8
+# %% ../../nbs/flow/04_density.ipynb #5b21f9b0
 def log_density(velocity: Velocity, theta_0: Tensor, solver: Solver) -> Tensor:
     """log q(θ_0) = log N(θ_1; 0, I) + ∫ div v dt, along the path from θ_0 to noise."""
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-# %% ../../nbs/flow/02_mixture.ipynb #276e4b29
+# %% ../../nbs/flow/02_mixture.ipynb #1ba2f10f
 def normal_log_prob(value: Tensor, mean: Tensor | float = 0.0, std: float = 1.0) -> Tensor:
     """The log density of N(mean, std² I) at each row of `value`."""
     squares = ((value - mean) / std).square().sum(-1)
@@ -22,7 +22,7 @@ def normal_velocity(theta_t: Tensor, t: Tensor) -> Tensor:
     """The exact velocity when the target is itself N(0, I)."""
     return (2 * t - 1) / (t**2 + (1 - t) ** 2) * theta_t
 
-# %% ../../nbs/flow/02_mixture.ipynb #89dd26ff
+# %% ../../nbs/flow/02_mixture.ipynb #e213fa0f
 @dataclass(frozen=True)
 class GaussianMixture:
     """Σ_k w_k N(m_k, C_k): a target whose whole flow is known in closed form."""

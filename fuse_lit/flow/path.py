@@ -10,7 +10,7 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-# %% ../../nbs/flow/01_path.ipynb #e5503bb9
+# %% ../../nbs/flow/01_path.ipynb #4231549f
 Velocity = Callable[[Tensor, Tensor], Tensor]  # points (n, d) and times (n, 1) or (1, 1)
 
 
@@ -18,7 +18,7 @@ def interpolate(theta_0: Tensor, noise: Tensor, t: Tensor) -> Tensor:
     """The straight path θ_t = (1 − t) θ_0 + t ε: the draw at t = 0, and noise at t = 1."""
     return (1 - t) * theta_0 + t * noise
 
-# %% ../../nbs/flow/01_path.ipynb #6d6bc79c
+# %% ../../nbs/flow/01_path.ipynb #b8674941
 def flow_matching_loss(velocity: Velocity, theta_0: Tensor, generator: torch.Generator) -> Tensor:
     """The mean of |v(θ_t, t) − (ε − θ_0)|² per coordinate, with t = u² for uniform u."""
     noise = torch.randn(theta_0.shape, generator=generator).to(theta_0)
@@ -26,7 +26,7 @@ def flow_matching_loss(velocity: Velocity, theta_0: Tensor, generator: torch.Gen
     error = velocity(interpolate(theta_0, noise, t), t) - (noise - theta_0)
     return error.square().mean()
 
-# %% ../../nbs/flow/01_path.ipynb #763d8151
+# %% ../../nbs/flow/01_path.ipynb #b35719fb
 def denoise(theta_t: Tensor, v: Tensor, t: Tensor | float) -> Tensor:
     """The expected end of the path, E[θ_0 | θ_t] = θ_t − t v."""
     return theta_t - t * v

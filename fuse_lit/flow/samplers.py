@@ -16,7 +16,7 @@ from torch import Tensor
 from ..appendix.inputs import require_choice, require_count, require_positive
 from .path import Velocity, score
 
-# %% ../../nbs/flow/03_samplers.ipynb #b51975e4
+# %% ../../nbs/flow/03_samplers.ipynb #192a21f1
 def velocity_at(velocity: Velocity, theta: Tensor, t: float) -> Tensor:
     """The velocity of all the points at one shared time."""
     return velocity(theta, theta.new_full((1, 1), t))
@@ -40,7 +40,7 @@ def rk4(velocity: Velocity, theta: Tensor, t: float, h: float) -> Tensor:
     k4 = velocity_at(velocity, theta - h * k3, t - h)
     return theta - h * (k1 + 2 * k2 + 2 * k3 + k4) / 6
 
-# %% ../../nbs/flow/03_samplers.ipynb #337310bf
+# %% ../../nbs/flow/03_samplers.ipynb #8c865d54
 _METHODS: dict[str, Callable[[Velocity, Tensor, float, float], Tensor]] = {
     "euler": euler,
     "midpoint": midpoint,
@@ -78,7 +78,7 @@ class Solver:
             theta = _METHODS[self.method](velocity, theta, t, t - t_next)
         return theta
 
-# %% ../../nbs/flow/03_samplers.ipynb #192a21f1
+# %% ../../nbs/flow/03_samplers.ipynb #a9d6bb8b
 def noise_scale(t: float, h: float, alpha: float) -> float:
     """σ_t = α √(t / (1 − t)), with 1 − t kept above one step."""
     return alpha * math.sqrt(t / max(1 - t, h))

@@ -20,7 +20,7 @@ from .guess import Frame, GaussianGuess
 from .mmdit import Architecture, build_network
 from .preparation import Coordinates, Familiarity, Features, RobustScaler
 
-# %% ../../nbs/network/07_estimator.ipynb #ad3976ef
+# %% ../../nbs/network/07_estimator.ipynb #ada8e55d
 class Summary(nn.Module):
     """The features as they are, or read by an embedding network in the data's own shape."""
 
@@ -66,7 +66,7 @@ def hints_from(frame: Frame) -> Tensor:
     """What the flow is told about its frame: the centre and the log widths."""
     return torch.cat([frame.mean, frame.log_scales / 2], dim=1).float()
 
-# %% ../../nbs/network/07_estimator.ipynb #b5d2e10f
+# %% ../../nbs/network/07_estimator.ipynb #d59bc423
 def guess_loss(stage: Any, batch: Sequence[Tensor], _: torch.Generator) -> Tensor:
     u, features = batch
     loss: Tensor = stage.gaussian.loss(u, stage.summary(features))
@@ -78,7 +78,7 @@ def flow_loss(stage: Any, batch: Sequence[Tensor], generator: torch.Generator) -
     condition = stage.condition(features, hints)
     return flow_matching_loss(lambda z_t, t: stage(z_t, t, condition), z, generator)
 
-# %% ../../nbs/network/07_estimator.ipynb #32e32601
+# %% ../../nbs/network/07_estimator.ipynb #f0d23b98
 class Estimator(nn.Module):
     """Everything that is fitted to the simulations."""
 
@@ -116,13 +116,13 @@ class Estimator(nn.Module):
         frame = self.guess(features.to(self.device))
         return Frame(frame.mean.cpu(), frame.root.cpu())
 
-# %% ../../nbs/network/07_estimator.ipynb #ada8e55d
+# %% ../../nbs/network/07_estimator.ipynb #7f6cf485
 CHUNK = 512  # rows in one call of the network: enough to be efficient, few enough to stay in cache
 
 
 @dataclass(frozen=True)
 class ConditionalFlow:
-    """The flow for one observation, or one for each row: a velocity in z, and maps to and from θ."""
+    """The flow for one observation, or one for each row: a velocity in z, and maps to θ."""
 
     estimator: Estimator
     coordinates: Coordinates

@@ -13,7 +13,7 @@ from torch import Tensor, nn
 from ..flow.mixture import normal_log_prob
 from .mmdit import ResidualLayers
 
-# %% ../../nbs/network/05_guess.ipynb #892a338c
+# %% ../../nbs/network/05_guess.ipynb #65151bfa
 @dataclass(frozen=True)
 class Frame:
     """Coordinates z = L⁻¹(u − m), in which the Gaussian N(m, L Lᵀ) is standard."""
@@ -37,7 +37,7 @@ class Frame:
     def log_prob(self, u: Tensor) -> Tensor:
         return normal_log_prob(self.encode(u)) - self.log_scales.sum(-1)
 
-# %% ../../nbs/network/05_guess.ipynb #69d952a5
+# %% ../../nbs/network/05_guess.ipynb #1615ae51
 WORTHWHILE_GAIN = 0.7  # in nats per coordinate: the MLP must halve the widths to be kept
 
 

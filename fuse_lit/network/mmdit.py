@@ -15,10 +15,10 @@ from torch.nn.functional import layer_norm
 from ..appendix.inputs import require_choice, require_count
 from .tokens import Context, ObservationTokens, ParameterTokens, time_features
 
-# %% ../../nbs/network/02_mmdit.ipynb #6cb10d72
+# %% ../../nbs/network/02_mmdit.ipynb #81e07f0e
 def attention_weights(queries: Tensor, keys: Tensor) -> Tensor:
     """softmax(Q Kᵀ / √width): row i says how much token i reads from each other token."""
-    return (queries @ keys.mT * queries.shape[-1] ** -0.5).softmax(-1)
+    return torch.softmax(queries @ keys.mT * queries.shape[-1] ** -0.5, dim=-1)
 
 
 class JointAttention(nn.Module):
@@ -30,13 +30,13 @@ class JointAttention(nn.Module):
 
     def split(self, qkv: Tensor) -> Tensor:
         """(n, tokens, 3 D) to queries, keys and values: (3, n, heads, tokens, D / heads)."""
-        return qkv.unflatten(-1, (3, self.heads, -1)).permute(2, 0, 3, 1, 4)
+        return torch.unflatten(qkv, -1, (3, self.heads, -1)).permute(2, 0, 3, 1, 4)
 
     def forward(self, qkv: Tensor) -> Tensor:
         queries, keys, values = self.split(qkv)
-        return (attention_weights(queries, keys) @ values).transpose(1, 2).flatten(2)
+        return torch.matmul(attention_weights(queries, keys), values).transpose(1, 2).flatten(2)
 
-# %% ../../nbs/network/02_mmdit.ipynb #e18a18ff
+# %% ../../nbs/network/02_mmdit.ipynb #23760476
 def zero_linear(inputs: int, outputs: int) -> nn.Linear:
     """A linear layer that starts by returning zeros."""
     layer = nn.Linear(inputs, outputs)
@@ -71,7 +71,7 @@ class Stream(nn.Module):
         tokens = torch.addcmul(tokens, gate, self.out(message))
         return torch.addcmul(tokens, mlp_gate, self.mlp(modulate(tokens, scale, shift)))
 
-# %% ../../nbs/network/02_mmdit.ipynb #419e1c51
+# %% ../../nbs/network/02_mmdit.ipynb #01df26ff
 class Block(nn.Module):
     """Two streams with their own weights, which meet in one attention."""
 
@@ -89,7 +89,7 @@ class Block(nn.Module):
         f_theta = self.theta.update(f_theta, to_theta.contiguous(), context)
         return f_theta, f_x if self.last else self.x.update(f_x, to_x.contiguous(), context)
 
-# %% ../../nbs/network/02_mmdit.ipynb #81e07f0e
+# %% ../../nbs/network/02_mmdit.ipynb #0e0543d2
 @dataclass(frozen=True)
 class Architecture:
     """The kind and size of the velocity network. The defaults train on a CPU.
@@ -128,7 +128,7 @@ PRESETS = {
     "paper-orbit": Architecture("mmdit", 256, 12, 8, 1, 12, mlp_ratio=4),
 }
 
-# %% ../../nbs/network/02_mmdit.ipynb #909b365f
+# %% ../../nbs/network/02_mmdit.ipynb #06f39d20
 class MMDiT(nn.Module):
     """The velocity v(θ_t, t, x). Give t and x one row when all the points share them."""
 
@@ -152,7 +152,7 @@ class MMDiT(nn.Module):
         votes: Tensor = self.read_out(modulate(f_theta, *self.final(context).chunk(2, dim=-1)))
         return votes.reshape(*theta_t.shape, -1).mean(-1)
 
-# %% ../../nbs/network/02_mmdit.ipynb #333e700e
+# %% ../../nbs/network/02_mmdit.ipynb #3003a80f
 class ResidualLayers(nn.Module):
     """h ← h + MLP(LayerNorm(h)), `depth` times, and then a linear read-out."""
 

@@ -34,7 +34,7 @@ from .estimator import CHUNK, ConditionalFlow, Estimator
 from .mmdit import Architecture
 from .preparation import coordinates_for
 
-# %% ../../nbs/network/08_posterior.ipynb #94810135
+# %% ../../nbs/network/08_posterior.ipynb #c853dd01
 SAMPLING_SOLVER, DENSITY_SOLVER = Solver(), Solver("rk4", 8)
 
 
@@ -53,7 +53,7 @@ def refuse_if_hopeless(tries: int, kept: int) -> None:
             "probably unlike every simulation: check its units and order, or widen the prior."
         )
 
-# %% ../../nbs/network/08_posterior.ipynb #8e80509d
+# %% ../../nbs/network/08_posterior.ipynb #3a31b93e
 class Posterior:
     """A trained estimate of p(θ | x), for any observation. `train` and `load` make one.
 
@@ -184,7 +184,8 @@ def condition(model: Posterior, x_obs: Any) -> tuple[Tensor, ConditionalFlow]:
     x = as_one_observation(x_obs, model._estimator.x_shape)
     return x, model._flow(model._observations(x))
 
-# %% ../../nbs/network/08_posterior.ipynb #c853dd01
+# %% ../../nbs/network/08_posterior.ipynb #064b7092
+#| fold: Show the code
 def _save(model: Posterior, path: str | os.PathLike[str], half: bool) -> None:
     estimator, embedding = model._estimator, model._estimator.guess.summary.embedding
     try:
@@ -208,7 +209,8 @@ def _save(model: Posterior, path: str | os.PathLike[str], half: bool) -> None:
     }
     files.write_tensors(path, "checkpoint", tensors, header)
 
-# %% ../../nbs/network/08_posterior.ipynb #443753ef
+# %% ../../nbs/network/08_posterior.ipynb #137d8f1c
+#| fold: Show the code
 def load(
     path: str | os.PathLike[str],
     *,
@@ -243,6 +245,8 @@ def load(
             if embedding is None and stored:
                 embedding = files.embedding_from_json(stored)
             size, x_shape = Architecture(**header["architecture"]), tuple(header["x_shape"])
+            if size.depth > len(tensors):
+                raise LookupError("it has fewer tensors than layers")
             dim, simulations = len(tensors["scaler.centre"]), header["info"]["simulations"]
             estimator = Estimator(dim, x_shape, simulations, size, embedding)
         estimator.load_state_dict(tensors)

@@ -14,7 +14,7 @@ from torch.distributions import Distribution
 from ..appendix.priors import bounds
 from ..flow.mixture import normal_log_prob
 
-# %% ../../nbs/network/04_preparation.ipynb #00e23d3a
+# %% ../../nbs/network/04_preparation.ipynb #03015665
 class Coordinates(Protocol):
     """A one-to-one map between the user's parameters θ and working coordinates u, in float64."""
 
@@ -36,7 +36,7 @@ class Unbounded:
 
     def encode(self, theta: Tensor) -> Tensor:
         distance = ((theta.double() - self.edge) / self.span).clamp(min=1e-300)
-        probit = torch.special.ndtri(distance.clamp(1e-15, 1 - 1e-15))
+        probit: Tensor = torch.special.ndtri(distance.clamp(1e-15, 1 - 1e-15))
         return probit.where(self.two_edges, distance.log().where(self.one_edge, theta))
 
     def decode(self, u: Tensor) -> tuple[Tensor, Tensor]:
@@ -51,7 +51,7 @@ def coordinates_for(prior: Distribution) -> Coordinates:
     """The prior's own `coordinates` if it has them, or else its support stretched out."""
     return getattr(prior, "coordinates", None) or Unbounded(*bounds(prior))
 
-# %% ../../nbs/network/04_preparation.ipynb #486a3882
+# %% ../../nbs/network/04_preparation.ipynb #ce34e999
 _KNEE = 4.0
 
 
@@ -83,7 +83,7 @@ class RobustScaler(nn.Module):
         log_slope = (scaled - core).cosh().log() + self.scale.log()
         return self.centre + self.scale * (core + (scaled - core).sinh()), log_slope.sum(-1)
 
-# %% ../../nbs/network/04_preparation.ipynb #03015665
+# %% ../../nbs/network/04_preparation.ipynb #07dd8901
 class Features(nn.Module):
     """The observation as the networks see it: flat, scaled and, where it helps, decorrelated.
 
@@ -116,7 +116,7 @@ class Features(nn.Module):
         scaled = self.scaled(x)
         return ((scaled - self.mean) @ self.whitening if len(self.mean) else scaled).float()
 
-# %% ../../nbs/network/04_preparation.ipynb #5fe04652
+# %% ../../nbs/network/04_preparation.ipynb #a9a04675
 class Familiarity(nn.Module):
     """Remembers where the simulations lay, to notice an observation that is like none of them."""
 
@@ -145,4 +145,4 @@ class Familiarity(nn.Module):
         low, high = self.edges
         margin = 0.5 + (high - low) * 10 / len(self.distances)  # few simulations say little
         past_edge = ((features < low - margin) | (features > high + margin)).any(1)
-        return past_edge | (self.distance(features) > 1.5 * self.distances.max())
+        return torch.logical_or(past_edge, self.distance(features) > 1.5 * self.distances.max())

@@ -10,6 +10,7 @@ import os
 import time
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -30,7 +31,7 @@ from .preparation import coordinates_for
 from .simulation import usable_pairs
 from .training import Record, Trainer, Training, fit
 
-# %% ../../nbs/network/09_recipe.ipynb #aea67be1
+# %% ../../nbs/network/09_recipe.ipynb #1ae72c8e
 def _prepare(estimator: Estimator, u: Tensor, x: Tensor) -> tuple[Tensor, Tensor]:
     """Fit the scalers to shuffled simulations, and return them scaled."""
     enough = max(1000, 10**7 // x[0].numel())  # medians and covariances need no more rows
@@ -50,7 +51,7 @@ def _in_frames(estimator: Estimator, u: Tensor, features: Tensor) -> list[Tensor
         hints.append(hints_from(frame))
     return [torch.cat(z), features, torch.cat(hints)]
 
-# %% ../../nbs/network/09_recipe.ipynb #44601366
+# %% ../../nbs/network/09_recipe.ipynb #a70c4cab
 @dataclass(frozen=True)
 class _Run:
     settings: Training
@@ -81,18 +82,19 @@ class _Run:
         guess = self.stage("guess", trainer, [u, features], guess_steps, share=0.25)
         if guess.curve[0][2] - guess.best_loss < WORTHWHILE_GAIN:
             estimator.guess.gaussian.drop_refinement()
-        flow = Record(stopped_by="interrupt")
-        if guess.stopped_by != "interrupt":  # an untrained flow is the guess, so it is usable
-            estimator.flow.summary.load_state_dict(estimator.guess.summary.state_dict())
-            trainer = Trainer(estimator.flow, flow_loss, self.settings, seed + 1)
-            flow = self.stage("flow", trainer, _in_frames(estimator, u, features), steps, share=1.0)
+        flow = Record(stopped_by="interrupt")  # an untrained flow is the guess, so it is usable
+        with suppress(KeyboardInterrupt):
+            if guess.stopped_by != "interrupt":
+                estimator.flow.summary.load_state_dict(estimator.guess.summary.state_dict())
+                trainer = Trainer(estimator.flow, flow_loss, self.settings, seed + 1)
+                flow = self.stage("flow", trainer, _in_frames(estimator, u, features), steps, 1.0)
         return {"stopped_by": flow.stopped_by, "guess": asdict(guess), "flow": asdict(flow)}
 
 
 def _held_out(n: int) -> int:
     return min(n // 10, 5000)
 
-# %% ../../nbs/network/09_recipe.ipynb #1ae72c8e
+# %% ../../nbs/network/09_recipe.ipynb #9c572f50
 _DEFAULT_TRAINING = Training()
 
 

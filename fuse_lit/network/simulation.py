@@ -20,7 +20,7 @@ from ..appendix.priors import as_prior, log_prior, sample_prior
 from ..appendix.runtime import seeded
 from ..appendix.simulators import Simulator, run_batches
 
-# %% ../../nbs/network/03_simulation.ipynb #8c665222
+# %% ../../nbs/network/03_simulation.ipynb #2eed89e6
 def simulate(
     simulator: Callable[..., Any],
     prior: Distribution | list[Distribution],
@@ -62,7 +62,7 @@ def simulate(
         theta = sample_prior(prior, n, generator)
         return theta, run_batches(run, theta, generator, workers, place, progress)
 
-# %% ../../nbs/network/03_simulation.ipynb #6bba6698
+# %% ../../nbs/network/03_simulation.ipynb #843a94b6
 def usable_pairs(theta: Any, x: Any, prior: Distribution) -> tuple[Tensor, Tensor, int]:
     """The simulations as tensors, and how many were left out for holding NaN or infinity."""
     theta, x = as_parameters(theta, prior.event_shape[0]), as_tensor(x, "x")

@@ -11,7 +11,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import silu
 
-# %% ../../nbs/network/01_tokens.ipynb #136e4c2e
+# %% ../../nbs/network/01_tokens.ipynb #68d7f9b1
 class ParameterTokens(nn.Module):
     """Each of d scalars becomes K tokens of width D, through a small MLP of its own."""
 
@@ -29,7 +29,7 @@ class ParameterTokens(nn.Module):
         tokens = torch.baddbmm(self.identity, hidden, self.weight)
         return tokens.transpose(0, 1).reshape(len(theta), -1, self.width)
 
-# %% ../../nbs/network/01_tokens.ipynb #b07100f1
+# %% ../../nbs/network/01_tokens.ipynb #c5efb166
 class ObservationTokens(nn.Module):
     """An MLP reads the whole observation, and its output is cut into N_x tokens."""
 
@@ -50,7 +50,7 @@ class ObservationTokens(nn.Module):
         tokens: Tensor = self.layers(x)
         return tokens
 
-# %% ../../nbs/network/01_tokens.ipynb #d5c675ba
+# %% ../../nbs/network/01_tokens.ipynb #02f13db3
 def time_features(t: Tensor, width: int) -> Tensor:
     """Sines and cosines of √t at frequencies from 1 to 20: (n, 1) to (n, width)."""
     frequencies = torch.logspace(0, math.log10(20), width // 2, dtype=t.dtype, device=t.device)

@@ -16,7 +16,7 @@ from .coordinates import StateCoordinates
 from .kepler import TAU_EPOCH, YEAR, eccentric_anomaly, from_polar, period, to_polar
 from .prior import OrbitPrior
 
-# %% ../../nbs/orbits/08_aliases.ipynb #1759dcc7
+# %% ../../nbs/orbits/08_aliases.ipynb #1c4fcf23
 def fit_axes(shapes: Tensor, data: Astrometry, epoch: float) -> tuple[Tensor, Tensor, Tensor]:
     """Least squares for (B, G, A, F), given rows of (frequency, e, phase at `epoch`).
 
@@ -50,7 +50,7 @@ def size_and_angles(constants: Tensor) -> tuple[Tensor, Tensor]:
     ]
     return (plus + minus) / 2, torch.stack(angles, dim=1).rad2deg() % 360
 
-# %% ../../nbs/orbits/08_aliases.ipynb #835591e5
+# %% ../../nbs/orbits/08_aliases.ipynb #164abdaa
 class PeriodScan:
     """Finds the orbits that go round more than once within the data, aliases and all."""
 
@@ -69,7 +69,7 @@ class PeriodScan:
         return (size / self.prior.parallax[0]) ** 3 * (frequency * YEAR) ** 2
 
     def misfit(self, shapes: Tensor) -> Tensor:
-        """χ² after least squares, plus the cost of the mass that Kepler's third law then demands."""
+        """χ² after least squares, plus the cost of the mass that Kepler's law then demands."""
         (mass, mass_error), (plx, plx_error) = self.prior.mass, self.prior.parallax
         costs = []
         for some in shapes.split(max(100_000 // len(self.data), 1)):
@@ -119,7 +119,7 @@ class PeriodScan:
         tau = (frequency * (self.prior.epoch - TAU_EPOCH) - phase) % 1
         return torch.column_stack([sma, ecc, angles, tau, plx, mtot])
 
-# %% ../../nbs/orbits/08_aliases.ipynb #1c4fcf23
+# %% ../../nbs/orbits/08_aliases.ipynb #a6b33b66
 @dataclass(frozen=True)
 class TimingCoordinates(StateCoordinates):
     """(log P, √e cos ω, √e sin ω, i, Ω, ω + M), for data that fix the period above all else."""

@@ -15,7 +15,7 @@ from torch import Tensor
 
 from .kepler import from_polar, radial_velocity, sky_offsets, to_polar
 
-# %% ../../nbs/orbits/02_astrometry.ipynb #0a934f40
+# %% ../../nbs/orbits/02_astrometry.ipynb #c3032ce8
 SEPPA, RADEC, RV = range(3)
 KINDS = ("seppa", "radec", "rv")
 
@@ -56,7 +56,7 @@ class Astrometry:
         span = f"; MJD {self.epochs.min():.0f} to {self.epochs.max():.0f}" if len(self) else ""
         return f"Astrometry({', '.join(counts)}{span})"
 
-# %% ../../nbs/orbits/02_astrometry.ipynb #0374ba52
+# %% ../../nbs/orbits/02_astrometry.ipynb #584a1965
 def predict(orbits: Tensor, data: Astrometry) -> tuple[Tensor, Tensor]:
     """What each orbit says that each row's two values should be: twice (orbits, rows)."""
     first, second = sky_offsets(orbits, data.epochs)
@@ -75,7 +75,7 @@ def residuals(orbits: Tensor, data: Astrometry) -> tuple[Tensor, Tensor]:
     turns = (difference / 360).round() * (data.kinds == SEPPA)
     return data.values[:, 0] - first, difference - 360 * turns
 
-# %% ../../nbs/orbits/02_astrometry.ipynb #c3032ce8
+# %% ../../nbs/orbits/02_astrometry.ipynb #a8489ba8
 def chi_squares(orbits: Tensor, data: Astrometry) -> Tensor:
     """Each row's squared distance from each orbit, in units of its error ellipse."""
     first, second = residuals(orbits, data)
@@ -91,7 +91,7 @@ def log_likelihood(orbits: Tensor, data: Astrometry) -> Tensor:
     chi_square = torch.cat([chi_squares(piece, data).sum(1) for piece in pieces])
     return -chi_square / 2 - (scales[:, 0] * second).log().sum()
 
-# %% ../../nbs/orbits/02_astrometry.ipynb #d92d21ef
+# %% ../../nbs/orbits/02_astrometry.ipynb #121079f5
 def observe(orbits: Tensor, data: Astrometry) -> Tensor:
     """Simulate the rows of `data` anew for each orbit, with their noise: (orbits, rows, 2)."""
     first, second = predict(orbits, data)
@@ -99,9 +99,9 @@ def observe(orbits: Tensor, data: Astrometry) -> Tensor:
     noise = torch.stack([a, (rho * a + (1 - rho**2).sqrt() * b) * (data.kinds != RV)], dim=-1)
     return torch.stack([first, second], dim=-1) + data.errors * noise
 
-# %% ../../nbs/orbits/02_astrometry.ipynb #584a1965
+# %% ../../nbs/orbits/02_astrometry.ipynb #bc722776
 def on_sky(data: Astrometry) -> tuple[Tensor, Tensor]:
-    """Positions as (east, north), and their 2 × 2 covariances to first order. No row may be an RV."""
+    """Positions as (east, north), and their covariances to first order. No row may be an RV."""
     polar, (east, north) = data.kinds == SEPPA, from_polar(*data.values.T)
     angle, degree = data.values[:, 1].deg2rad(), math.radians(1)
     turn = torch.stack([angle.sin(), north * degree, angle.cos(), -east * degree], dim=1)

@@ -21,7 +21,7 @@ from .astrometry import SEPPA, Astrometry, central_epoch, observe
 from .kepler import ELEMENTS, from_polar, to_polar
 from .prior import OrbitPrior
 
-# %% ../../nbs/orbits/06_betapic.ipynb #16331512
+# %% ../../nbs/orbits/06_betapic.ipynb #8adec602
 @functools.cache
 def betapic_data() -> Astrometry:
     """The 34 separations and position angles compiled by Nielsen et al. (2020)."""
@@ -30,7 +30,7 @@ def betapic_data() -> Astrometry:
     kinds = torch.full_like(lines, SEPPA)
     return Astrometry(epochs, kinds, table[:, [1, 3]], table[:, [2, 4]], 0 * epochs, lines)
 
-# %% ../../nbs/orbits/06_betapic.ipynb #e6045105
+# %% ../../nbs/orbits/06_betapic.ipynb #59035fa9
 def betapic_prior() -> OrbitPrior:
     """The priors of the FUSE authors' training program, which the paper does not print."""
     return OrbitPrior(
@@ -43,7 +43,7 @@ def betapic_prior() -> OrbitPrior:
         epoch=round(central_epoch(betapic_data())),
     )
 
-# %% ../../nbs/orbits/06_betapic.ipynb #8adec602
+# %% ../../nbs/orbits/06_betapic.ipynb #72df0e48
 def _as_offsets(values: Tensor) -> Tensor:
     """(..., 34, 2) separations and angles to 68 offsets: east and north at each epoch in turn."""
     return torch.stack(from_polar(*values.unbind(-1)), dim=-1).flatten(-2)

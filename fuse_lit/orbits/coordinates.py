@@ -13,7 +13,7 @@ from torch import Tensor
 
 from .kepler import TAU_EPOCH, YEAR, motion, period
 
-# %% ../../nbs/orbits/03_coordinates.ipynb #fa1a98b7
+# %% ../../nbs/orbits/03_coordinates.ipynb #b858a624
 def elements_from_state(r: Tensor, v: Tensor, mtot: Tensor, epoch: float) -> Tensor:
     """The six elements of the orbit through r (au) and v (au/day). An unbound one gives NaN."""
     mu = (2 * math.pi / YEAR) ** 2 * mtot
@@ -31,7 +31,7 @@ def elements_from_state(r: Tensor, v: Tensor, mtot: Tensor, epoch: float) -> Ten
     angles = [inc.rad2deg(), aop.rad2deg() % 360, pan.rad2deg() % 360]
     return torch.stack([sma, ecc, *angles, tau % 1], dim=1)
 
-# %% ../../nbs/orbits/03_coordinates.ipynb #e6ce4e8a
+# %% ../../nbs/orbits/03_coordinates.ipynb #4539b405
 @dataclass(frozen=True)
 class StateCoordinates:
     """Position in mas and velocity in mas per year at one epoch, then log parallax and log mass.

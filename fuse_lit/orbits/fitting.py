@@ -22,7 +22,7 @@ from .astrometry import Astrometry, log_likelihood
 from .kepler import mirror, period
 from .prior import OrbitPrior
 
-# %% ../../nbs/orbits/09_fitting.ipynb #61343f1b
+# %% ../../nbs/orbits/09_fitting.ipynb #58038697
 def settle_mirrors(orbits: Tensor, target: Target, generator: torch.Generator) -> Tensor:
     """A Gibbs step between each orbit and its mirror image, which puts their shares right."""
     reflected = mirror(orbits)
@@ -30,9 +30,9 @@ def settle_mirrors(orbits: Tensor, target: Target, generator: torch.Generator) -
     flip = torch.rand(len(orbits), generator=generator) < chance
     return reflected.where(flip[:, None], orbits)
 
-# %% ../../nbs/orbits/09_fitting.ipynb #e3e19e14
+# %% ../../nbs/orbits/09_fitting.ipynb #f5df6338
 class OrbitSearch:
-    """Sketch the posterior by a small search, then bridge from the sketch with all the particles."""
+    """Sketch the posterior by a small search, then bridge from it with all the particles."""
 
     def __init__(
         self,

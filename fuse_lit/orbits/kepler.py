@@ -11,7 +11,7 @@ import math
 import torch
 from torch import Tensor
 
-# %% ../../nbs/orbits/01_kepler.ipynb #d15eb5b3
+# %% ../../nbs/orbits/01_kepler.ipynb #47bf40ae
 ELEMENTS = ("sma", "ecc", "inc", "aop", "pan", "tau", "plx", "mtot")
 UNITS = ("au", "", "deg", "deg", "deg", "", "mas", "M☉")
 TAU_EPOCH = 58849.0  # the MJD from which tau counts periods: 1 January 2020
@@ -23,7 +23,7 @@ def period(sma: Tensor, mtot: Tensor) -> Tensor:
     """Kepler's third law: the period in days, from au and solar masses."""
     return YEAR * (sma**3 / mtot).sqrt()
 
-# %% ../../nbs/orbits/01_kepler.ipynb #37af9150
+# %% ../../nbs/orbits/01_kepler.ipynb #220c0508
 def eccentric_anomaly(mean_anomaly: Tensor, ecc: Tensor) -> Tensor:
     """The E in [−π, π] that solves Kepler's equation, M = E − e sin E, for 0 ≤ e < 1."""
     wrapped = mean_anomaly - 2 * math.pi * (mean_anomaly / (2 * math.pi)).round()
@@ -39,7 +39,7 @@ def eccentric_anomaly(mean_anomaly: Tensor, ecc: Tensor) -> Tensor:
             break
     return anomaly * wrapped.sign()
 
-# %% ../../nbs/orbits/01_kepler.ipynb #47bf40ae
+# %% ../../nbs/orbits/01_kepler.ipynb #4c7bb492
 def orbit_axes(inc: Tensor, aop: Tensor, pan: Tensor) -> tuple[Tensor, Tensor]:
     """Unit vectors (north, east, away) toward periastron, and a quarter turn on. Degrees in."""
     i, omega, node = inc.deg2rad(), aop.deg2rad(), pan.deg2rad()
@@ -48,7 +48,7 @@ def orbit_axes(inc: Tensor, aop: Tensor, pan: Tensor) -> tuple[Tensor, Tensor]:
     cos, sin = omega.cos()[..., None], omega.sin()[..., None]
     return cos * to_node + sin * across, cos * across - sin * to_node
 
-# %% ../../nbs/orbits/01_kepler.ipynb #e744677a
+# %% ../../nbs/orbits/01_kepler.ipynb #f76e5af5
 def _on_ellipse(orbits: Tensor, epochs: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     """cos E and sin E, each (orbits, epochs), and the two semi-axes as (orbits, 2, 3), in au."""
     sma, ecc, inc, aop, pan, tau, _, mtot = orbits.T[..., None]
@@ -68,7 +68,7 @@ def motion(orbits: Tensor, epochs: Tensor) -> tuple[Tensor, Tensor]:
     position = torch.stack([cos - ecc, sin], dim=-1) @ axes
     return position, torch.stack([-sin * rate, cos * rate], dim=-1) @ axes
 
-# %% ../../nbs/orbits/01_kepler.ipynb #220c0508
+# %% ../../nbs/orbits/01_kepler.ipynb #aace6b57
 def sky_offsets(orbits: Tensor, epochs: Tensor) -> tuple[Tensor, Tensor]:
     """The companion's offsets from its star in mas, east and north, each (orbits, epochs)."""
     orbits = orbits.double()

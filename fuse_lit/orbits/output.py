@@ -24,7 +24,7 @@ from .astrometry import KINDS, RV, Astrometry, log_likelihood
 from .kepler import ELEMENTS, TAU_EPOCH, UNITS, period, sky_offsets, to_polar
 from .prior import OrbitPrior
 
-# %% ../../nbs/orbits/11_output.ipynb #7dc2957f
+# %% ../../nbs/orbits/11_output.ipynb #8a191d22
 def periods(orbits: Tensor) -> Tensor:
     """Each orbit's period, in years of 365.25 days."""
     return period(orbits[:, 0], orbits[:, 7]) / 365.25
@@ -59,7 +59,8 @@ def orbit_table(orbits: Tensor) -> str:
     names = [f"{n} ({unit})" if unit else n for n, unit in zip(ELEMENTS, plain, strict=True)]
     return summary_table(dict(zip(names, orbits.T, strict=True)) | {"period (yr)": periods(orbits)})
 
-# %% ../../nbs/orbits/11_output.ipynb #f5e9a9f2
+# %% ../../nbs/orbits/11_output.ipynb #03aaf88f
+#| fold: Show the code
 RESULTS_VERSION = 1
 _COLUMNS = "epochs", "kinds", "values", "errors", "correlations", "lines"
 
@@ -100,7 +101,8 @@ def write_results(
         if orbitize or older.exists():  # an older export must not stand beside newer samples
             _write_orbitize(scratch / older.name, orbits, data, prior, facts)
 
-# %% ../../nbs/orbits/11_output.ipynb #8a191d22
+# %% ../../nbs/orbits/11_output.ipynb #5e6e7316
+#| fold: Show the code
 def read_results(
     folder: str | os.PathLike[str],
 ) -> tuple[Tensor, Astrometry, OrbitPrior, dict[str, Any]]:
@@ -113,7 +115,8 @@ def read_results(
         if header != ",".join(ELEMENTS) or len(rows) != summary["samples"]:
             raise ValueError("samples.csv does not match summary.json")
         orbits = torch.tensor(np.loadtxt(rows, delimiter=",", ndmin=2))
-        data = Astrometry(*(torch.tensor(np.array(summary["data"][name])) for name in _COLUMNS))
+        columns: list[Any] = [torch.tensor(np.array(summary["data"][name])) for name in _COLUMNS]
+        data = Astrometry(*columns)
         prior = OrbitPrior(**summary["prior"])
         if not prior.log_prob(orbits).isfinite().all():
             raise ValueError("samples.csv holds orbits outside the prior")
@@ -125,7 +128,8 @@ def read_results(
         ) from None
     return orbits, replace(data, notes=tuple(summary.get("notes", ()))), prior, summary
 
-# %% ../../nbs/orbits/11_output.ipynb #5cea2a6f
+# %% ../../nbs/orbits/11_output.ipynb #32902ffa
+#| fold: Show the code
 def require_h5py() -> Any:
     """The h5py module, or an error that says how to get it."""
     try:
@@ -140,7 +144,7 @@ def _write_orbitize(
 ) -> None:
     """The file that `orbitize.results.Results.load_results` opens: radians, and NaN for blanks."""
     rv, kinds = data.kinds == RV, data.kinds.numpy()
-    columns = {
+    columns: dict[str, Any] = {
         "epoch": data.epochs,
         "object": torch.ones_like(data.kinds),
         "quant1": data.values[:, 0],
@@ -175,6 +179,6 @@ def _write_orbitize(
             [orbits[:, :2], orbits[:, 2:5].deg2rad(), orbits[:, 5:]], dim=1
         ).numpy()
         file["lnlike"] = log_likelihood(orbits, data).numpy()
-        file["data"] = np.rec.fromarrays(
-            [np.asarray(c) for c in columns.values()], names=list(columns)
-        )
+        arrays = [np.asarray(column) for column in columns.values()]
+        layout = [(name, array.dtype) for name, array in zip(columns, arrays, strict=True)]
+        file["data"] = np.rec.fromarrays(arrays, dtype=layout)

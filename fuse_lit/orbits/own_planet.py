@@ -29,7 +29,7 @@ from .review import edge_warnings, misfit_warnings
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# %% ../../nbs/orbits/12_own_planet.ipynb #bf671404
+# %% ../../nbs/orbits/12_own_planet.ipynb #f89a5932
 _VERDICT = [f.name for f in fields(Corrected)[2:]]
 
 
@@ -79,7 +79,7 @@ class OrbitFit(Corrected):
         orbits, data, prior, summary = read_results(folder)
         if any(summary.get(name) is None for name in ["method", *_VERDICT]):
             raise ValueError(f"{folder} holds no exact fit. Read its samples.csv directly.")
-        verdict = {name: summary[name] for name in _VERDICT} | {
+        verdict: dict[str, Any] = {name: summary[name] for name in _VERDICT} | {
             "warnings": tuple(summary["warnings"])
         }
         return cls(orbits, ELEMENTS, **verdict, method=summary["method"], data=data, prior=prior)
@@ -92,7 +92,8 @@ def reviewed(result: Corrected, method: str, data: Astrometry, prior: OrbitPrior
     result = replace(result, warnings=(*failed, *result.warnings, *found, *data.warnings))
     return OrbitFit(**vars(result), method=method, data=data, prior=prior)
 
-# %% ../../nbs/orbits/12_own_planet.ipynb #ea8bd98a
+# %% ../../nbs/orbits/12_own_planet.ipynb #7a2930c9
+#| fold: Show the code
 def _require_extension(previous: OrbitFit, data: Astrometry, prior: OrbitPrior) -> None:
     """An earlier posterior is a safe start only if it came from the same prior and fewer data."""
 
@@ -113,7 +114,7 @@ def _require_extension(previous: OrbitFit, data: Astrometry, prior: OrbitPrior) 
             "Pass a file with the old rows as well as the new, or fit afresh."
         )
 
-# %% ../../nbs/orbits/12_own_planet.ipynb #f89a5932
+# %% ../../nbs/orbits/12_own_planet.ipynb #ceaf1896
 def fit_orbit(
     data: Astrometry | str | os.PathLike[str],
     mass: tuple[float, float],

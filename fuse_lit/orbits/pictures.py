@@ -18,7 +18,8 @@ from ..appendix.plots import COLORS, corner_plot, new_figure
 from .astrometry import RV, SEPPA, Astrometry, chi_squares, on_sky
 from .kepler import TAU_EPOCH, period, radial_velocity, sky_offsets, to_polar
 
-# %% ../../nbs/orbits/05_pictures.ipynb #acb4f186
+# %% ../../nbs/orbits/05_pictures.ipynb #d303aff9
+#| fold: Show the code
 def whole_ellipses(orbits: Tensor, points: int = 300) -> Tensor:
     """(orbits, points, 2): east and north, evenly spaced in E so that periastron stays smooth."""
     anomaly = torch.linspace(0, 2 * torch.pi, points, dtype=torch.float64)
@@ -55,7 +56,8 @@ def draw_sky(axes: Any, orbits: Tensor, data: Astrometry, color: str = COLORS["c
     axes.set(xlim=(reach, -reach), ylim=(-reach, reach), aspect="equal")
     axes.set(xlabel="ΔRA, east (mas)", ylabel="ΔDec, north (mas)")
 
-# %% ../../nbs/orbits/05_pictures.ipynb #830ceee0
+# %% ../../nbs/orbits/05_pictures.ipynb #5d3b859f
+#| fold: Show the code
 def as_polar(data: Astrometry) -> tuple[Tensor, Tensor]:
     """Every position as separation and angle, with errors to first order: each (k, 2)."""
     positions, covariances = on_sky(data)
@@ -113,7 +115,8 @@ def _draw_series(
     panels[1].set(xlabel="year", ylabel="residual", ylim=(-reach, reach))
     panels[1].locator_params(axis="x", nbins=6)
 
-# %% ../../nbs/orbits/05_pictures.ipynb #d303aff9
+# %% ../../nbs/orbits/05_pictures.ipynb #e810ca80
+#| fold: Show the code
 def orbit_figure(samples: Tensor, data: Astrometry, color: str = COLORS["corrected"]) -> Figure:
     """Fifty orbits on the sky and against time. Circles were measured as sep/PA, squares not."""
     candidates = samples[: max(2_000_000 // len(data), 50)].double()
@@ -153,12 +156,13 @@ def orbit_figure(samples: Tensor, data: Astrometry, color: str = COLORS["correct
         _draw_series(pair.subplots(sharex=True), *arguments, color)  # type: ignore[call-arg]
     return figure
 
-# %% ../../nbs/orbits/05_pictures.ipynb #a5a0642f
+# %% ../../nbs/orbits/05_pictures.ipynb #6af350d0
+#| fold: Show the code
 LABELS = ("a (au)", "e", "i (deg)", "ω (deg)", "Ω (deg)", "τ", "parallax (mas)", "mass (M☉)")
 
 
 def orbit_corner(sets: dict[str, Tensor]) -> Figure:
-    """A corner plot of the elements that vary. A semi-major axis of wide range is shown by its log."""
+    """A corner plot of the elements that vary. A wide range of sizes is shown by its log."""
     first, labels = next(iter(sets.values())), list(LABELS)
     if first[:, 0].quantile(0.998) > 10 * first[:, 0].quantile(0.002):
         sets = {name: torch.cat([s[:, :1].log10(), s[:, 1:]], dim=1) for name, s in sets.items()}

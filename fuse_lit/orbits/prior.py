@@ -18,7 +18,8 @@ from ..flow.mixture import normal_log_prob
 from .coordinates import StateCoordinates
 from .kepler import TAU_EPOCH
 
-# %% ../../nbs/orbits/04_prior.ipynb #5c07bb94
+# %% ../../nbs/orbits/04_prior.ipynb #d340306a
+#| fold: Show the code
 Pair = tuple[float, float]
 
 
@@ -53,7 +54,7 @@ def _measurement(value: Any, name: str) -> Pair:
     require_positive(error, f"The error of the {name}", zero=True)
     return mean, error
 
-# %% ../../nbs/orbits/04_prior.ipynb #3aceb013
+# %% ../../nbs/orbits/04_prior.ipynb #904d37b2
 class OrbitPrior(Distribution):
     """A prior over (sma, ecc, inc, aop, pan, tau, plx, mtot). The defaults are orbitize's.
 
@@ -108,7 +109,7 @@ class OrbitPrior(Distribution):
         high = low.new_tensor(
             [self.sma[1], self.ecc[1], self.inc[1], 360, 360, 1, math.inf, math.inf]
         )
-        return constraints.independent(constraints.interval(low, high), 1)  # type: ignore[no-untyped-call]
+        return constraints.independent(constraints.interval(low, high), 1)
 
     def _box(self) -> tuple[Tensor, Tensor]:
         """The corner and sides of the box in which (log a, e, −cos i, ω, Ω, τ) is uniform."""

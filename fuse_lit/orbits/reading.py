@@ -26,7 +26,8 @@ from fuse_lit.appendix.tables import (
 )
 from .astrometry import KINDS, RADEC, RV, SEPPA, Astrometry, on_sky
 
-# %% ../../nbs/orbits/07_reading.ipynb #1bc88899
+# %% ../../nbs/orbits/07_reading.ipynb #57511add
+#| fold: Show the code
 _COLUMNS = {  # for each kind of measurement: its values, then the correlation of their errors
     SEPPA: (("sep", "pa"), "seppa_corr"),
     RADEC: (("raoff", "decoff"), "radec_corr"),
@@ -54,7 +55,8 @@ def _name_and_unit(cell: str) -> tuple[str, str]:
     name, unit = [*re.split(r"[(\[]", cell.lower()), ""][:2]
     return re.sub(r"[\s-]+", "_", name.strip(" #*:")), unit.strip(" )]")
 
-# %% ../../nbs/orbits/07_reading.ipynb #59bb9e43
+# %% ../../nbs/orbits/07_reading.ipynb #58a42527
+#| fold: Show the code
 @dataclass(frozen=True)
 class _Table:
     """A file's rows as cells under known names, before any number is read."""
@@ -131,7 +133,8 @@ def _orvara_rows(path: str, lines: list[str]) -> tuple[str, list[tuple[int, list
         "pa,pa_err, nor orvara's five columns of numbers. Add the header."
     )
 
-# %% ../../nbs/orbits/07_reading.ipynb #57511add
+# %% ../../nbs/orbits/07_reading.ipynb #42afb660
+#| fold: Show the code
 @dataclass(frozen=True)
 class _Row:
     """Reads the numbers of one row, and names the cell when one is wrong."""
@@ -212,7 +215,7 @@ class _Row:
             raise self.table.error(self.line, "epoch", problem) from None
 
     def body(self) -> str:
-        """Whose measurement this is. The star is 0 in orbitize's files, and absent from orvara's."""
+        """Whose measurement this is. The star is 0 for orbitize, and absent for orvara."""
         if not self.has("object"):
             if self.table.header_line is None:
                 return "0"
@@ -220,7 +223,8 @@ class _Row:
         label = re.sub(r"^\+?0*(\d+)([.,]0*)?$", r"\1", self.cells["object"].lower())
         return "star" if label == "0" and self.table.header_line else label
 
-# %% ../../nbs/orbits/07_reading.ipynb #48f31a6c
+# %% ../../nbs/orbits/07_reading.ipynb #71741018
+#| fold: Show the code
 def _pick_companion(path: str, bodies: list[str], wanted: int | str | None) -> str:
     companions = sorted(set(bodies) - {"star"})
     listed = ", ".join(repr(name[:20]) for name in companions[:10])
@@ -289,7 +293,9 @@ def read_astrometry(
     data = Astrometry(t[:, 0], t[:, 1].long(), t[:, 2:4], t[:, 4:6], t[:, 6], t[:, 7].long())
     form = "orbitize's columns" if table.header_line else "orvara's columns"
     span = f"{mjd_to_date(float(t[0, 0]))} to {mjd_to_date(float(t[-1, 0]))}"
-    note = f"Read {len(data)} measurements from {form}, in {table.units.get('sep') or table.units.get('raoff') or assumed}. Epochs are {' and '.join(sorted(formats))}: {span}."
+    read_as = table.units.get("sep") or table.units.get("raoff") or assumed
+    note = f"Read {len(data)} measurements from {form}, in {read_as}. "
+    note += f"Epochs are {' and '.join(sorted(formats))}: {span}."
     warnings = [
         f"Left out {len(n)} of the rows, because {why}: {_name_rows(n)}."
         for why, n in unused.items()

@@ -13,7 +13,7 @@ from .astrometry import RV, Astrometry, chi_squares
 from .kepler import ELEMENTS
 from .prior import OrbitPrior
 
-# %% ../../nbs/orbits/10_review.ipynb #8258985c
+# %% ../../nbs/orbits/10_review.ipynb #1216c283
 def _chance(chi_square: Tensor, freedom: Tensor) -> Tensor:
     """The chance of a χ² this large or larger."""
     chance: Tensor = torch.special.gammaincc(freedom / 2, chi_square / 2)
@@ -41,7 +41,7 @@ def misfit_warnings(orbits: Tensor, data: Astrometry) -> list[str]:
         found.append(f"Outlier: {len(outliers) - 5} more rows lie far from the best orbit.")
     return found
 
-# %% ../../nbs/orbits/10_review.ipynb #3db3e1b9
+# %% ../../nbs/orbits/10_review.ipynb #5b86158c
 _NATURAL = {"ecc": (0, 1), "inc": (0, 180)}
 _TURNS = {"aop": 360, "pan": 360, "tau": 1}
 

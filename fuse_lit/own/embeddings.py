@@ -11,7 +11,7 @@ from torch import Tensor, nn
 from ..appendix.files import register_embedding
 from ..appendix.inputs import require_count
 
-# %% ../../nbs/own/02_embeddings.ipynb #a24750cb
+# %% ../../nbs/own/02_embeddings.ipynb #b63bdc92
 class _ItemEmbedding(nn.Module):
     """An embedding of data with shape (n, items) or (n, items, channels)."""
 
@@ -26,13 +26,13 @@ class _ItemEmbedding(nn.Module):
         items = x[..., None] if x.ndim == 2 else x
         if items.ndim != 3 or items.shape[2] != self.shared_channels:
             raise ValueError(
-                f"{type(self).__name__}(channels={self.shared_channels}) reads simulations of shape "
-                f"(items, {self.shared_channels}), but one has shape {tuple(x.shape[1:])}. "
+                f"{type(self).__name__}(channels={self.shared_channels}) reads data of shape "
+                f"(items, {self.shared_channels}), not {tuple(x.shape[1:])}. "
                 "Put the channels last, and pass their number."
             )
         return items
 
-# %% ../../nbs/own/02_embeddings.ipynb #afbda6ca
+# %% ../../nbs/own/02_embeddings.ipynb #f12a7c38
 class SetEmbedding(_ItemEmbedding):
     """Reads independent trials: one MLP for every trial, then a mean and a maximum over them.
 
@@ -51,7 +51,7 @@ class SetEmbedding(_ItemEmbedding):
         trials = self.each(self.items(x))
         return torch.cat([trials.mean(1), trials.amax(1)], dim=1)
 
-# %% ../../nbs/own/02_embeddings.ipynb #b63bdc92
+# %% ../../nbs/own/02_embeddings.ipynb #c51538a7
 class SequenceEmbedding(_ItemEmbedding):
     """Reads an evenly sampled series: convolutions at three scales, each averaged over time.
 

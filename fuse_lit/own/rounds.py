@@ -23,7 +23,7 @@ from ..network.posterior import Posterior
 from ..network.preparation import coordinates_for
 from ..network.recipe import train
 
-# %% ../../nbs/own/03_rounds.ipynb #27a03831
+# %% ../../nbs/own/03_rounds.ipynb #7a6106ec
 def truncated_prior_draws(
     prior: Distribution, draws: Tensor, n: int, generator: torch.Generator, lost: float = 0.002
 ) -> Tensor:
@@ -46,7 +46,7 @@ def truncated_prior_draws(
     shuffled = winners[torch.randperm(n, generator=generator)]
     return keep_inside(torch.cat(candidates)[shuffled], prior, draws.dtype)
 
-# %% ../../nbs/own/03_rounds.ipynb #706ad2fc
+# %% ../../nbs/own/03_rounds.ipynb #d053bf79
 def train_in_rounds(
     simulator: Callable[..., Any],
     prior: Distribution | list[Distribution],
@@ -93,7 +93,7 @@ def train_in_rounds(
             kept = place / "simulations" if place else None
             xs.append(run_batches(run, thetas[-1], generator, workers, kept, progress))
             x = as_one_observation(x_obs, tuple(xs[0].shape[1:]))
-            settings = options | {
+            settings: dict[str, Any] = options | {
                 "seed": draw_seed(generator),
                 "folder": place,
                 "progress": progress,

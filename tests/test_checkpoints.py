@@ -1,0 +1,152 @@
+"""Files, interrupts and resuming."""
+
+import json
+import pickle
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+import safetensors.torch
+import torch
+from torch import distributions as D
+
+import fuse_lit as fl
+from fuse_lit.appendix import files
+from fuse_lit.network.training import Trainer
+from tests.problems import quick
+
+STORED = Path(__file__).parent / "stored"
+
+
+@pytest.mark.parametrize("half", [False, True])
+def test_a_saved_model_comes_back(gaussian, model, tmp_path, half):
+    model.save(tmp_path / "new" / "m.safetensors", half=half)
+    again = fl.load(tmp_path / "new" / "m.safetensors")
+    pair = [m.sample(gaussian.x_obs, 50, seed=0) for m in (model, again)]
+    torch.testing.assert_close(*pair, rtol=0, atol=0.01 * half)
+    assert again.info == model.info and again.names == model.names
+
+
+def test_every_storable_prior_comes_back():
+    one = torch.ones(1)
+    prior = files.Joint(
+        [
+            *(kind(2.0, 3.0) for kind in (D.Beta, D.Cauchy, D.Gamma, D.Laplace, D.LogNormal)),
+            *(kind(2 * one) for kind in (D.Exponential, D.HalfCauchy, D.HalfNormal, D.StudentT)),
+            fl.box(1e5, 1e5 + 1e-3),
+            fl.task("betapic").prior,
+        ]
+    )
+    again = files.prior_from_json(json.loads(json.dumps(files.prior_to_json(prior))))
+    points = prior.sample((20,))
+    assert torch.equal(again.log_prob(points), prior.log_prob(points))
+
+
+def test_version_1_files_still_open():
+    """These files were written once. Never rewrite them: add files for a new version."""
+    model = fl.load(STORED / "checkpoint-v1.safetensors")
+    expected = json.loads((STORED / "checkpoint-v1.json").read_text())
+    found = model.log_prob(expected["theta"], expected["x_obs"])
+    assert found.tolist() == pytest.approx(expected["log_prob"], abs=1e-3)
+    fit = fl.OrbitFit.load(STORED / "results-v1")
+    assert fit.samples.shape == (20, 8) and len(fit.data) == 7 and fit.prior.mass == (1.22, 0.08)
+    assert fit.log_evidence == pytest.approx(-48.1, abs=0.2)
+
+
+def test_bad_files_get_clear_errors(model, tmp_path):
+    class Payload:
+        def __reduce__(self):
+            return Path.touch, (tmp_path / "ran",)
+
+    path = tmp_path / "m"
+    model.save(path)
+    whole, (tensors, header) = path.read_bytes(), files.read_tensors(path, "checkpoint")
+    for content, words in [
+        (whole[: len(whole) // 2], "truncated"),
+        (b"", "truncated"),
+        (pickle.dumps(Payload()), "not a safetensors"),
+        (safetensors.torch.save({"w": torch.ones(1)}), "not a fuse_lit checkpoint"),
+    ]:
+        path.write_bytes(content)
+        with pytest.raises(ValueError, match=words):
+            fl.load(path)
+    for change, words in [
+        ({"format_version": 2}, "Upgrade"),
+        ({"prior": {"prior": "os.system", "with": {}}}, "do not fit"),
+        ({"architecture": header["architecture"] | {"depth": 10**9}}, "do not fit"),
+        ({"x_shape": [3]}, "do not fit"),
+    ]:
+        files.write_tensors(path, "checkpoint", tensors, header | change)
+        with pytest.raises(ValueError, match=words):
+            fl.load(path)
+    path.write_bytes(whole)
+    with pytest.raises(ValueError, match="another support"):
+        fl.load(path, prior=fl.box([0, 0], 1))
+    with pytest.raises(ValueError, match="no file"):
+        fl.load(tmp_path / "absent")
+    assert not (tmp_path / "ran").exists()
+
+
+def test_a_failed_save_leaves_the_old_file(model, tmp_path, monkeypatch):
+    def full_disk(path, content):
+        path.write_text("half")
+        raise OSError(28, "No space left on device")
+
+    (tmp_path / "m").write_text("old")
+    monkeypatch.setattr(Path, "write_bytes", full_disk)
+    with pytest.raises(ValueError, match="No space"):
+        model.save(tmp_path / "m")
+    assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
+
+
+def squares():
+    prior = fl.box(-2, 2)
+    return *fl.simulate(lambda t: t**2 + 0.1 * torch.randn_like(t), prior, 2000, seed=0), prior
+
+
+@pytest.mark.parametrize("method", ["step", "check"])
+def test_ctrl_c_keeps_the_best_model_so_far(monkeypatch, method):
+    original, pressed = getattr(Trainer, method), []
+
+    def interrupted(self, *arguments):
+        if self.record.step >= 200 and not pressed:
+            pressed.append(True)
+            signal.raise_signal(signal.SIGINT)
+        return original(self, *arguments)
+
+    monkeypatch.setattr(Trainer, method, interrupted)
+    training = fl.Training(5000, learning_rate=0.01, guess_steps=0)
+    with pytest.warns(UserWarning, match="interrupted"):
+        model = fl.train(
+            *squares(), seed=0, network=fl.Architecture("mlp", 32, 2), training=training
+        )
+    assert model.info["stopped_by"] == "interrupt" and model.info["flow"]["step"] == 200
+    assert (model.sample(1.0, 1000, seed=0).abs() < 0.5).float().mean() < 0.1  # 25% if untrained
+
+
+def test_a_time_cap_ends_training():
+    model = quick(*squares(), steps=10**8, minutes=0.02)
+    assert model.info["stopped_by"] == "time" and model.info["flow"]["step"] < 10**5
+
+
+def test_training_resumes_after_a_kill(tmp_path):
+    script = f"""
+import torch
+from fuse_lit.network import training
+from tests.test_checkpoints import quick, squares
+torch.set_num_threads(1)
+training.SAVE_EVERY = 0.05
+quick(*squares(), 400, folder={str(tmp_path)!r})"""
+    with subprocess.Popen([sys.executable, "-c", script], cwd=STORED.parent.parent) as child:
+        while child.poll() is None and not (tmp_path / "flow.safetensors").exists():
+            time.sleep(0.01)
+        child.kill()
+    record = files.read_tensors(tmp_path / "flow.safetensors", "training state")[1]["record"]
+    assert 0 < record["step"] < 400
+    resumed, whole = quick(*squares(), 400, folder=tmp_path), quick(*squares(), 400)
+    assert torch.equal(resumed.sample(1.0, 50, seed=0), whole.sample(1.0, 50, seed=0))
+    with pytest.raises(ValueError, match="another folder"):
+        quick(*squares(), 401, folder=tmp_path)

@@ -1,0 +1,90 @@
+"""The package as a user gets it: with no extras, and far from the checkout."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+import tarfile
+import zipfile
+from importlib.metadata import distribution
+from pathlib import Path
+
+import pytest
+
+from tests.test_repository import readme_example
+from tools.export import ROOT
+
+pytestmark = pytest.mark.slow
+
+
+def run(*words, **options):
+    done = subprocess.run([str(w) for w in words], capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stdout[-3000:] + done.stderr[-3000:]
+    return done.stdout
+
+
+@pytest.fixture(scope="module")
+def clone(tmp_path_factory):
+    """A git repository of the working tree, so that uncommitted changes are tested too."""
+    folder = tmp_path_factory.mktemp("clone")
+    for name in run("git", "ls-files", "-co", "--exclude-standard", cwd=ROOT).splitlines():
+        if (ROOT / name).is_file():
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            shutil.copy(ROOT / name, folder / name)
+    who = ["-c", "user.name=test", "-c", "user.email=test@example.org"]
+    for words in ["init", "-q"], ["add", "."], [*who, "commit", "-qm", "Snapshot"]:
+        run("git", *words, cwd=folder)
+    return folder
+
+
+@pytest.fixture(scope="module")
+def fresh(tmp_path_factory):
+    """A new environment with a kernel and torch, as Colab has. torch is linked, to save 1 GB."""
+    folder = tmp_path_factory.mktemp("environment")
+    run(sys.executable, "-m", "venv", folder)
+    (packages,), torch = folder.glob("lib/*/site-packages"), distribution("torch")
+    for name in {file.parts[0] for file in torch.files} - {".."}:
+        (packages / name).symlink_to(torch.locate_file(name))
+    run(folder / "bin/pip", "install", "-q", "torch", "ipykernel", "nbclient")
+    return folder / "bin"
+
+
+def check_the_basics(fresh: Path, folder: Path):
+    printed = run(fresh / "fuse-lit", "betapic", "--out", "results", cwd=folder)
+    summary = json.loads((folder / "results/summary.json").read_text())
+    assert summary["converged"] and summary["samples"] == 10_000 and "sma (au)" in printed
+    assert summary["log_evidence"] == pytest.approx(-157.3, abs=0.2)
+    assert "converged=True" in run(fresh / "python", "-c", readme_example(), cwd=folder)
+
+
+def test_a_chapter_installs_the_package_from_git_and_runs_alone(clone, fresh, tmp_path):
+    subprocess.run([fresh / "pip", "uninstall", "-qy", "fuse-lit"], capture_output=True)
+    variables = {"FUSE_LIT_REPOSITORY": f"file://localhost{clone}"}
+    variables["PATH"] = f"{fresh}{os.pathsep}{os.environ['PATH']}"
+    chapter = shutil.copy(ROOT / "nbs/evaluation/02_slcp.ipynb", tmp_path)
+    run(fresh / "jupyter", "execute", chapter, cwd=tmp_path, env=os.environ | variables)
+    installed = run(fresh / "pip", "freeze").lower()
+    assert "fuse-lit @ git+file" in installed.replace("_", "-") and "sbibm==" in installed
+    assert not any(name in installed for name in ("sbi==", "nbdev", "orbitize", "dask"))
+    run(fresh / "pip", "uninstall", "-qy", "sbibm")
+    check_the_basics(fresh, tmp_path)
+    script = "import fuse_lit as fl; fl.task('slcp').observation(1)"
+    assert (
+        b"[bench]"
+        in subprocess.run(
+            [fresh / "python", "-c", script], capture_output=True, cwd=tmp_path
+        ).stderr
+    )
+
+
+def test_the_wheel_and_the_source_archive(clone, fresh, tmp_path):
+    run(sys.executable, "-m", "build", "--outdir", tmp_path / "dist", clone)
+    (wheel,), (archive,) = tmp_path.glob("dist/*.whl"), tmp_path.glob("dist/*.tar.gz")
+    with zipfile.ZipFile(wheel) as built, tarfile.open(archive) as source:
+        for name in "py.typed", "data/betapic.csv", "checkpoints/slcp.safetensors":
+            assert f"fuse_lit/{name}" in built.namelist()
+        assert any(name.endswith("nbs/tour.ipynb") for name in source.getnames())
+    subprocess.run([fresh / "pip", "uninstall", "-qy", "fuse-lit"], capture_output=True)
+    run(fresh / "pip", "install", "-q", wheel)
+    check_the_basics(fresh, tmp_path)

@@ -1,0 +1,91 @@
+"""The README, the outline and the book's sources."""
+
+import ast
+import json
+import math
+import re
+
+import yaml
+
+import fuse_lit as fl
+from fuse_lit.appendix import book
+from tools.build_book import configuration
+from tools.export import ROOT, cleaned, notebooks
+
+ON_TOP = {"appendix.cli", "appendix.catalogue", "__init__"}
+
+
+def readme_example():
+    return re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)[1]
+
+
+def pages():
+    def walk(entries):
+        for entry in entries:
+            yield entry["file"]
+            yield from walk(entry.get("sections", []))
+
+    toc = yaml.safe_load((ROOT / "_toc.yml").read_text())
+    return [toc["root"], *(page for part in toc["parts"] for page in walk(part["chapters"]))]
+
+
+def test_the_readmes_example_is_right():
+    scope = {}
+    exec(readme_example().replace("minutes=0.5", "training=fl.Training(20)"), scope)
+    exact = scope["exact"]
+    assert exact.converged and abs((exact.samples[:, 0] > 0).float().mean() - 0.5) < 0.03
+    assert abs(exact.log_evidence - math.log(1 / 36)) < 0.1  # two modes, each with a slope of 2
+
+
+def test_imports_follow_the_outline():
+    exported = {}
+    for page in pages():
+        if (file := ROOT / f"{page}.ipynb").exists():
+            exported |= dict.fromkeys(re.findall(r"default_exp ([\w.]+)", file.read_text()))
+    order = sorted(exported, key=lambda name: (name in ON_TOP, not name.startswith("appendix")))
+    for name in set(order) - ON_TOP:
+        source = (ROOT / "fuse_lit" / f"{name.replace('.', '/')}.py").read_text()
+        for node in ast.walk(ast.parse(source)):
+            if isinstance(node, ast.ImportFrom) and (node.level or "fuse_lit" in node.module):
+                package = f"{name.partition('.')[0]}." if node.level == 1 else ""
+                used = package + node.module.removeprefix("fuse_lit.")
+                both_plumbing = name.startswith("appendix") and used.startswith("appendix")
+                assert used not in ON_TOP, (name, used)
+                assert both_plumbing or order.index(used) < order.index(name), (name, used)
+
+
+def test_every_notebook_is_in_the_book_and_can_install_itself():
+    for notebook in notebooks():
+        assert str(notebook.relative_to(ROOT).with_suffix("")) in pages()
+        published = json.loads(cleaned(notebook.read_text(), "https://example.org/book"))
+        first = next(cell for cell in published["cells"] if cell["cell_type"] == "code")
+        assert '"https://example.org/book"' in "".join(first["source"]), notebook
+
+
+def test_every_public_name_is_in_the_reference():
+    listed = re.findall(
+        r"auto(?:function|class):: (\w+)", (ROOT / "nbs/appendix/api.ipynb").read_text()
+    )
+    assert sorted(listed) == sorted(fl.__all__)
+
+
+def test_no_address_is_invented():
+    assert "repository" not in configuration("")
+    assert configuration("https://github.com/OWNER/NAME")["launch_buttons"]["colab_url"]
+
+
+def test_an_explorable_is_live_in_jupyter(monkeypatch):
+    def draw(slope):
+        figure, axes = book.panels()
+        axes.plot([0, 1], [0, slope])
+        return figure
+
+    monkeypatch.delenv("FUSE_LIT_STATIC", raising=False)
+    slider, picture = book.explore(draw, [1, -1], "slope", "A line.").children
+    before = bytes(picture.value)
+    slider.index = 1
+    assert bytes(picture.value) != before and before.startswith(b"\x89PNG")
+
+
+def test_the_checkpoints_stay_small():
+    assert sum(file.stat().st_size for file in (ROOT / "fuse_lit/checkpoints").iterdir()) < 25e6

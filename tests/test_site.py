@@ -1,0 +1,115 @@
+"""The built book, in a real browser that may reach nothing but the book."""
+
+import functools
+import re
+import shutil
+import threading
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+from urllib.parse import unquote, urlsplit
+
+import pytest
+
+from tests.test_repository import pages
+from tools.build_book import SOURCE, render
+from tools.export import ROOT
+
+pytestmark = pytest.mark.slow
+SITE = ROOT / "_build" / "html"
+FORBIDDEN = r"#\s?\|\s*\w|\w+Warning:|\d%\||/tmp/|site-packages|\$\$|\{eq\}|\\(frac|theta)"
+FLAGS = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
+
+
+class Quiet(SimpleHTTPRequestHandler):
+    def log_message(self, *_):
+        pass
+
+
+@pytest.fixture(scope="module")
+def site():
+    with ThreadingHTTPServer(("127.0.0.1", 0), functools.partial(Quiet, directory=SITE)) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        yield f"http://127.0.0.1:{server.server_port}"
+        server.shutdown()
+
+
+@pytest.fixture(scope="module")
+def browser():
+    from playwright.sync_api import sync_playwright
+
+    found = next(
+        filter(None, map(shutil.which, ["chromium", "google-chrome", "chromium-browser"])), None
+    )
+    assert found, "Install Chromium, and put it on the PATH."
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=found, args=FLAGS)
+
+
+@pytest.fixture
+def tab(browser, site):
+    tab, problems = browser.new_page(viewport={"width": 390, "height": 800}), []
+    tab.route(lambda url: not url.startswith(site), lambda route: route.abort())
+    tab.on("console", lambda message: message.type == "error" and problems.append(message.text))
+    tab.on("pageerror", lambda error: problems.append(str(error)))
+    tab.on("requestfailed", lambda request: problems.append(request.url))
+    tab.on("response", lambda response: response.ok or problems.append(response.url))
+    yield tab
+    found = list(problems)
+    tab.close()
+    assert found == []
+
+
+@functools.cache
+def anchors(file):
+    return set(re.findall(r'id="([^"]+)"', file.read_text()))
+
+
+@pytest.mark.parametrize("page", pages())
+def test_page(tab, site, page):
+    tab.goto(f"{site}/{page}.html")
+    if formulas := tab.locator("article .math").count():
+        tab.wait_for_function(
+            f"document.querySelectorAll('.math mjx-container').length >= {formulas}"
+        )
+        tab.evaluate("document.fonts.ready")
+        assert tab.locator("mjx-merror").count() == 0
+    assert tab.evaluate("document.documentElement.scrollWidth") <= 390
+    assert not re.search(FORBIDDEN, tab.inner_text("article"))
+    for alt in tab.eval_on_selector_all("article img", "images => images.map(i => i.alt)"):
+        assert len(alt.split()) > 4
+    for link in set(tab.eval_on_selector_all("a[href]", "links => links.map(a => a.href)")):
+        if link.startswith(site):
+            file = SITE / unquote(urlsplit(link).path[1:])
+            assert file.is_file() and urlsplit(link).fragment in {
+                "",
+                *(anchors(file) if file.suffix == ".html" else ()),
+            }, link
+    sizes = "performance.getEntries().reduce((sum, entry) => sum + (entry.encodedBodySize || 0), 0)"
+    assert tab.evaluate(sizes) < 5e6
+    for explorable in tab.locator(".explorable").all():
+        before = explorable.locator("img:visible").screenshot()
+        explorable.locator("input").press("End")
+        assert explorable.locator("img:visible").screenshot() != before
+
+
+def test_the_book_has_its_figures():
+    text = "".join((SITE / f"{page}.html").read_text() for page in pages())
+    explorables = text.count('class="explorable"')
+    assert (
+        explorables >= 8
+        and len(re.findall(r'<img [^>]*src="[./]*_images', text)) + explorables >= 60
+    )
+
+
+def test_search_finds_a_chapter(tab, site):
+    tab.goto(f"{site}/search.html?q=telescope")
+    tab.wait_for_selector("#search-results a[href*='path_weights']")
+
+
+def test_an_address_brings_colab_buttons(tmp_path):
+    source = tmp_path / "source"
+    (source / "nbs").mkdir(parents=True)
+    shutil.copy(SOURCE / "nbs/appendix/epochs.ipynb", source / "nbs")
+    (source / "_toc.yml").write_text("format: jb-book\nroot: nbs/epochs\n")
+    render(source, tmp_path, "https://github.com/OWNER/NAME")
+    link = "https://colab.research.google.com/github/OWNER/NAME/blob/main/nbs/epochs.ipynb"
+    assert link in (tmp_path / "_build/html/nbs/epochs.html").read_text()

@@ -63,7 +63,8 @@ def test_log_likelihood_differences_match_orbitize(which, tmp_path):
     expected = np.array([theirs._logl(row) for row in in_radians(orbits)])
     found = log_likelihood(orbits, fl.read_astrometry(file)).numpy()
     # χ² inherits the positions' relative error, and reaches 1e9 for a random orbit.
-    np.testing.assert_allclose(found - found[-1], expected - expected[-1], rtol=1e-7, atol=1e-5)
+    tolerance = 1e-5 + 1e-8 * (abs(expected) + abs(expected[-1]))
+    assert (abs((found - found[-1]) - (expected - expected[-1])) < tolerance).all()
 
 
 def test_the_shipped_measurements_are_the_published_ones():
@@ -101,13 +102,15 @@ def test_orbitize_opens_and_plots_our_results(tmp_path):
 @pytest.mark.filterwarnings("ignore")
 def test_slcp_and_c2st_equal_sbibms():
     import sbibm
+    from pyro import poutine
     from sbibm.metrics import c2st as their_c2st
 
     theirs, ours = sbibm.get_task("slcp"), fl.task("slcp")
     x, theta = ours.observation(3), ours.reference(3)[:300]
     assert torch.equal(x, theirs.get_observation(3)[0])
     assert torch.equal(theta, theirs.get_reference_posterior_samples(3)[:300])
-    expected = theirs._likelihood(theta, x[None], log=True)
+    site = poutine.trace(theirs.get_simulator()).get_trace(theta).nodes["data"]
+    expected = site["fn"].log_prob(x.reshape(4, 2)).sum(1)
     torch.testing.assert_close(ours.log_likelihood(theta, x), expected, rtol=1e-4, atol=1e-3)
     with seeded(0):
         repeated = torch.tensor([0.7, -1.0, 1.2, -0.9, 1.0]).repeat(20_000, 1)

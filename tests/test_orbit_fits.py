@@ -71,8 +71,10 @@ def test_two_aliases_get_the_shares_of_their_separate_evidences():
 
 @pytest.mark.parametrize("pan", [120, 300])
 def test_a_radial_velocity_picks_the_mirror(pan):
-    kinds, errors = [RADEC] * 7 + [RV], [[2, 2]] * 7 + [[0.3, 1]]
-    fit = fitted(measured(orbit(pan=pan), DECADE, errors, kinds))
+    kinds, errors = [RV] + [RADEC] * 7, [[0.3, 1]] + [[2, 2]] * 7
+    data = measured(orbit(pan=pan), DECADE, errors, kinds)
+    assert abs(data.values[0, 0]) > 2
+    fit = fitted(data)
     assert fit.converged and ((fit.samples[:, 4] - pan).abs() < 60).double().mean() > 0.99
 
 

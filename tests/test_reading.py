@@ -61,7 +61,8 @@ SAME = {
     "iso": with_epochs("2010-01-01", "2014-01-01T00:00:00Z", "2020/1/1"),
     "quants": "epoch,object,quant1,quant1_err,quant2,quant2_err,quant12_corr,quant_type\n"
     + "\n".join(f"{row},SepPA" for row in ROWS).replace(",0,", ",,"),
-    "units": "Epoch,Sep (arcsec),Sep err,PA [deg],PA err,seppa_corr\n55197,2.4105,.008,211.25,1.5,\n"
+    "units": "Epoch,Sep (arcsec),Sep err,PA [deg],PA err,seppa_corr\n"
+    "55197,2.4105,.008,211.25,1.5,\n"
     "56658,2.425,.001,212.5,0.2,-0.3\n58849,2.001,.002,3,1,nan",
     "orvara": "# Date Sep Err_sep PA Err_PA\n 2455197.5 2.4105 0.008 211.25 1.5 0 0\n"
     " 2456658.5 2.425 0.001 212.5 0.2 -0.3 \t0\n 2020.0 2.001 0.002 3 1",
@@ -105,6 +106,7 @@ def test_mixed_kinds_companions_and_unused_rows(read):
 
 
 def test_oddities_are_reported(read):
+    assert "day numbers" in read(with_epochs("40179", "41640", "43831")).warnings[0]
     assert "counts twice: row 5" in read(CLEAN + ROWS[0]).warnings[0]
     assert "--unit arcsec" in read("epoch,sep,sep_err,pa,pa_err\n55000,0.4,0.01,5,1").warnings[0]
 
@@ -121,6 +123,7 @@ def test_oddities_are_reported(read):
         (CLEAN.replace("0.2", "-0.2"), "row 3, column pa_err: -0.2 is not positive"),
         (CLEAN.replace("-0.3", "-1"), "row 3, column seppa_corr"),
         (CLEAN.replace("2425", "inf"), "row 3, column sep: 'inf' is not a finite number"),
+        (CLEAN.replace("56658", "#DIV/0!"), "row 3, column epoch"),
         (CLEAN.replace("2425", "2_425"), "row 3, column sep"),
         (CLEAN.replace("212.5", "212,5"), "row 3, column 8: 8 cells stand under 7 names"),
         (CLEAN.replace("56658", "6658"), "row 3, column epoch: 6658 is no plausible"),

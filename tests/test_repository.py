@@ -47,9 +47,11 @@ def test_imports_follow_the_outline():
         source = (ROOT / "fuse_lit" / f"{name.replace('.', '/')}.py").read_text()
         for node in ast.walk(ast.parse(source)):
             if isinstance(node, ast.ImportFrom) and (node.level or "fuse_lit" in node.module):
+                node.module = node.module or node.names[0].name
                 package = f"{name.partition('.')[0]}." if node.level == 1 else ""
                 used = package + node.module.removeprefix("fuse_lit.")
                 both_plumbing = name.startswith("appendix") and used.startswith("appendix")
+                used += f".{node.names[0].name}" if used == "appendix" else ""
                 assert used not in ON_TOP, (name, used)
                 assert both_plumbing or order.index(used) < order.index(name), (name, used)
 

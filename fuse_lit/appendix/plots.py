@@ -6,6 +6,7 @@ __all__ = ['COLORS', 'new_figure', 'corner_plot', 'draw_ranks', 'draw_scores', '
 # %% ../../nbs/appendix/plots.ipynb #91be7fa5
 #| fold: Imports
 import io
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -50,7 +51,9 @@ def new_figure(**options: Any) -> Figure:
 #| fold: Show the code
 def corner_plot(sets: Mapping[str, Tensor], labels: Sequence[str], truth: Any = None) -> Figure:
     """Histograms and 68% and 95% contours for each named set of draws, on shared axes."""
-    import corner
+    with warnings.catch_warnings():  # corner imports ArviZ if it can, which announces its plans
+        warnings.simplefilter("ignore", FutureWarning)
+        import corner
 
     arrays, dim = [draws.double().numpy() for draws in sets.values()], len(labels)
     edges = np.array([np.quantile(array, [0.002, 0.998], axis=0) for array in arrays])

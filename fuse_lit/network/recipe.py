@@ -24,7 +24,7 @@ from ..appendix.files import claim_folder, fingerprint
 from ..appendix.priors import as_prior, bounds
 from ..appendix.runtime import VERSION, draw_seed, seeded
 from .estimator import Estimator, flow_loss, guess_loss, hints_from
-from .guess import WORTHWHILE_GAIN
+from .guess import is_worthwhile
 from .mmdit import PRESETS, Architecture
 from .posterior import Posterior
 from .preparation import coordinates_for
@@ -80,7 +80,8 @@ class _Run:
             guess_steps = 0  # the flow has begun in this guess's frames, so they must not move
         trainer = Trainer(estimator.guess, guess_loss, self.settings, seed, mixed=False)
         guess = self.stage("guess", trainer, [u, features], guess_steps, share=0.25)
-        if guess.curve[0][2] - guess.best_loss < WORTHWHILE_GAIN:
+        z = _in_frames(estimator, u[:2000], features[:2000])[0]
+        if not is_worthwhile(guess.curve[0][2] - guess.best_loss, z):
             estimator.guess.gaussian.drop_refinement()
         flow = Record(stopped_by="interrupt")  # an untrained flow is the guess, so it is usable
         with suppress(KeyboardInterrupt):

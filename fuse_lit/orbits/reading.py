@@ -18,6 +18,7 @@ from ..appendix.inputs import require_choice
 from fuse_lit.appendix.tables import (
     DELIMITERS,
     decimal_mark,
+    is_comment,
     is_missing,
     read_lines,
     split_cells,
@@ -77,7 +78,7 @@ def _find_header(lines: list[str]) -> tuple[int, str] | None:
     for k, line in enumerate(lines[:1000]):
         for delimiter in DELIMITERS:
             names = {_name_and_unit(cell)[0] for cell in split_cells(line[:5000], delimiter)}
-            commented = line.lstrip(" \t\"'").startswith("#")
+            commented = is_comment(line)
             # orvara's files describe their columns in comments, but are in other units.
             if commented and not ("epoch" in names and (delimiter in ",;" or "object" in names)):
                 continue
@@ -120,11 +121,11 @@ def _read_table(path: str) -> _Table:
 
 def _orvara_rows(path: str, lines: list[str]) -> tuple[str, list[tuple[int, list[str]]]]:
     """The rows from the first that starts with five numbers. What stands above it is a title."""
-    for delimiter in " ", ";", ",":
-        rows = list(split_rows([line.partition("#")[0] for line in lines], delimiter))
+    for delimiter in ";", " ", ",":
+        rows = list(split_rows([re.sub(r"\s#\s.*", "", line) for line in lines], delimiter))
         for k, (_, cells) in enumerate(rows):
             if len(cells) >= 5 and all(
-                re.fullmatch(r"[+-]?[\d.][\d.,eE+-]*", c) for c in cells[:2]
+                re.fullmatch(r"[+-]?[\d.]([\d.,eE+-]*\d)?\.?", c) for c in cells[:2]
             ):
                 numeric = [row for row in rows[:k] if re.fullmatch(r"[\d.]+", row[1][0])]
                 return delimiter, numeric + rows[k:]
@@ -311,6 +312,11 @@ def _oddities(table: _Table, data: Astrometry, unit_assumed: bool) -> list[str]:
         raise table.error(int(positions.lines[row]), "sep", problem)
     if unit_assumed and table.header_line and farthest < 10:
         found.append("Every separation is below 10 mas. If they are in arcsec, pass --unit arcsec.")
+    if 32_000 < data.epochs.min() and data.epochs.max() < 48_000:
+        found.append(
+            "Every epoch is before 1991. If these are a spreadsheet's day numbers, and not MJDs, "
+            "save them as dates such as 2020-01-31."
+        )
     rows = torch.cat([data.epochs[:, None], data.values, data.errors], dim=1)
     if repeats := sorted(set(data.lines[1:][(rows.diff(dim=0) == 0).all(1)].tolist())):
         found.append(

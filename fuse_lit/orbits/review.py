@@ -31,7 +31,7 @@ def misfit_warnings(orbits: Tensor, data: Astrometry) -> list[str]:
             f"Poor fit: the best orbit has χ² = {best.sum():.1f} for {numbers.sum():.0f} measured "
             "numbers. The errors may be too small, or the mass, parallax or units wrong."
         )
-    outliers = (_chance(best, numbers) < 0.002 / len(data)).nonzero()[:, 0]
+    outliers = (best > 5**2).nonzero()[:, 0]
     for k in outliers[best[outliers].argsort(descending=True)][:5].tolist():
         found.append(
             f"Outlier: row {int(data.lines[k])} ({mjd_to_date(float(data.epochs[k]))}) lies "

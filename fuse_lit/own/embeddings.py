@@ -10,19 +10,25 @@ from torch import Tensor, nn
 
 from ..appendix.files import register_embedding
 from ..appendix.inputs import require_count
+from ..appendix.runtime import seeded
 
 # %% ../../nbs/own/02_embeddings.ipynb #b63bdc92
 class _ItemEmbedding(nn.Module):
     """An embedding of data with shape (n, items) or (n, items, channels)."""
 
-    def __init__(self, channels: int, width: int) -> None:
+    def __init__(self, channels: int = 1, width: int = 32) -> None:
         super().__init__()
         require_count(channels, "channels")
         require_count(width, "width")
         self.shared_channels = int(channels)  # asks `Features` for one scaling of all the items
         self.settings = {"channels": int(channels), "width": int(width)}
+        with seeded(0):  # so that the seed given to `train` is the only one that matters
+            self._build(int(channels), int(width))
 
-    def items(self, x: Tensor) -> Tensor:
+    def _build(self, channels: int, width: int) -> None:
+        raise NotImplementedError
+
+    def _items(self, x: Tensor) -> Tensor:
         items = x[..., None] if x.ndim == 2 else x
         if items.ndim != 3 or items.shape[2] != self.shared_channels:
             raise ValueError(
@@ -41,14 +47,13 @@ class SetEmbedding(_ItemEmbedding):
         width: The MLP's width. The summary is twice as long.
     """
 
-    def __init__(self, channels: int = 1, width: int = 32) -> None:
-        super().__init__(channels, width)
+    def _build(self, channels: int, width: int) -> None:
         self.each = nn.Sequential(
             nn.Linear(channels, width), nn.SiLU(), nn.Linear(width, width), nn.SiLU()
         )
 
     def forward(self, x: Tensor) -> Tensor:
-        trials = self.each(self.items(x))
+        trials = self.each(self._items(x))
         return torch.cat([trials.mean(1), trials.amax(1)], dim=1)
 
 # %% ../../nbs/own/02_embeddings.ipynb #c51538a7
@@ -60,8 +65,7 @@ class SequenceEmbedding(_ItemEmbedding):
         width: The number of filters in a layer. The summary is seven times as long.
     """
 
-    def __init__(self, channels: int = 1, width: int = 32) -> None:
-        super().__init__(channels, width)
+    def _build(self, channels: int, width: int) -> None:
         self.local = nn.Sequential(
             nn.Linear(3 * channels, width), nn.SiLU(), nn.Linear(width, width), nn.SiLU()
         )
@@ -70,7 +74,7 @@ class SequenceEmbedding(_ItemEmbedding):
         )
 
     def forward(self, x: Tensor) -> Tensor:
-        hidden = self.local(_windows(self.items(x), size=3, stride=1))
+        hidden = self.local(_windows(self._items(x), size=3, stride=1))
         means = [hidden.mean(1)]
         for layer in self.coarser:
             hidden = layer(_windows(hidden, size=4, stride=3))

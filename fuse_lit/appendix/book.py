@@ -15,12 +15,14 @@ import json
 import os
 import subprocess
 import sys
+import textwrap
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 import matplotlib
+import numpy as np
 import torch
 from matplotlib.figure import Figure
 
@@ -35,7 +37,7 @@ _PIP = {
 
 
 def prepare(*modules: str) -> None:
-    """Install whichever of `modules` is missing, set the book's plot style, and seed torch."""
+    """Install whichever of `modules` is missing, set the plot style, and fix the seeds."""
     for module in modules:
         if importlib.util.find_spec(module) is None:
             subprocess.run(
@@ -47,6 +49,7 @@ def prepare(*modules: str) -> None:
     style |= {"axes.spines.top": False, "axes.spines.right": False, "legend.frameon": False}
     matplotlib.rcParams.update(style | {"axes.titlesize": 10, "legend.fontsize": 9})
     torch.manual_seed(0)
+    np.random.seed(0)
 
 
 def panels(
@@ -108,7 +111,7 @@ def refused(words: str) -> Iterator[None]:
     except ValueError as error:
         if words not in str(error):
             raise
-        print(f"ValueError: {error}")
+        print(textwrap.fill(f"ValueError: {error}", 96))
     else:
         raise AssertionError(f"Expected a ValueError about {words!r}.")
 
@@ -120,7 +123,7 @@ def shown_warnings() -> Iterator[None]:
         warnings.simplefilter("always", UserWarning)
         yield
     for message in dict.fromkeys(str(w.message) for w in caught if w.category is UserWarning):
-        print(f"Warning: {message}")
+        print(textwrap.fill(f"Warning: {message}", 96))
 
 # %% ../../nbs/appendix/book.ipynb #9f00b3e4
 def _png(figure: Figure) -> bytes:

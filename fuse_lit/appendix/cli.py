@@ -6,6 +6,7 @@ __all__ = ['build_parser', 'main']
 # %% ../../nbs/appendix/cli.ipynb #47e591b9
 #| fold: Imports
 import argparse
+import gc
 import shutil
 import sys
 import warnings
@@ -226,3 +227,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print("fuse-lit: interrupted. Earlier results are as they were.", file=sys.stderr)
         return 130
     return 0
+
+
+def _script() -> NoReturn:
+    """The installed command. Collecting garbage among the libraries' objects would cost seconds."""
+    gc.freeze()
+    gc.set_threshold(200_000)
+    status = main()
+    gc.freeze()
+    sys.exit(status)

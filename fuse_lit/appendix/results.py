@@ -5,6 +5,7 @@ __all__ = ['LEVELS', 'Draws', 'quantiles', 'summary_table']
 
 # %% ../../nbs/appendix/results.ipynb #ab8da79a
 #| fold: Imports
+import textwrap
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, Any
@@ -63,6 +64,7 @@ class Draws:
         values = [(f.name, getattr(self, f.name)) for f in fields(self)[2:] if f.repr]
         facts = [f"{k}={v:.5g}" if isinstance(v, float) else f"{k}={v!r}" for k, v in values]
         head = f"{type(self).__name__}({', '.join([f'{len(self.samples):,} draws', *facts])})"
+        head = textwrap.fill(head, 96, subsequent_indent="    ")
         return "\n".join([head, summary_table(dict(zip(self.names, self.samples.T, strict=True)))])
 
 # %% ../../nbs/appendix/results.ipynb #ad193f24

@@ -79,10 +79,16 @@ def announce(result: Corrected) -> Corrected:
 FEWEST_PARTICLES = 1000
 
 
-def cross_bridge(ends: Ends, n: int, generator: torch.Generator, label: str | None) -> Estimate:
+def cross_bridge(
+    ends: Ends,
+    n: int,
+    generator: torch.Generator,
+    label: str | None,
+    most_sweeps: int = Bridge.most_sweeps,
+) -> Estimate:
     """Temper n particles from one end to the other, and judge the run."""
     with progress_bar(label or "", None, label is not None) as bar:
-        bridge = Bridge(ends, bar=bar)
+        bridge = Bridge(ends, most_sweeps, bar=bar)
         return judge_bridge(bridge, run_particles(bridge, n, generator, threshold=1))
 
 

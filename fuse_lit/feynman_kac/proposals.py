@@ -5,10 +5,12 @@ __all__ = ['fit_mixture', 'covariance_root', 'blend', 'with_tails', 'differentia
 
 # %% ../../nbs/feynman_kac/06_proposals.ipynb #328c0fea
 #| fold: Imports
+import functools
 import math
 import warnings
 
 import torch
+from threadpoolctl import ThreadpoolController
 from torch import Tensor
 
 from ..appendix.runtime import draw_seed
@@ -30,7 +32,7 @@ def fit_mixture(points: Tensor, generator: torch.Generator, most: int = 12) -> G
         components, init_params="k-means++", max_iter=15, reg_covar=1e-10, tol=0.01,
         random_state=draw_seed(generator),
     )  # fmt: skip
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), _thread_pools().limit(limits=1, user_api="blas"):
         warnings.simplefilter("ignore", exceptions.ConvergenceWarning)  # a rough fit will do
         em.fit(white.numpy())
     weights, means, covariances = map(torch.tensor, (em.weights_, em.means_, em.covariances_))
@@ -39,6 +41,12 @@ def fit_mixture(points: Tensor, generator: torch.Generator, most: int = 12) -> G
     borrowed = torch.where(n * weights < 3 * d, 0.5, 0.0)[:, None, None]
     covariances = root @ (covariances + borrowed * typical) @ root.T
     return GaussianMixture(weights, mean + means @ root.T, _safely_positive(covariances))
+
+
+@functools.cache
+def _thread_pools() -> ThreadpoolController:
+    """NumPy's idle threads spin, and starve torch's. These small fits are faster on one."""
+    return ThreadpoolController()
 
 
 def covariance_root(points: Tensor) -> Tensor:

@@ -43,7 +43,9 @@ class GaussianMixture:
     def _log_terms(self, theta: Tensor) -> Tensor:
         """log w_k N(θ; m_k, C_k), with shape (k, n)."""
         roots: Tensor = torch.linalg.cholesky(self.covariances)
-        white = (theta - self.means[:, None]) @ roots.inverse().mT
+        inverses = roots.inverse()
+        white = (inverses.flatten(0, 1) @ theta.T).unflatten(0, self.means.shape)  # (k, d, n)
+        white = (white - inverses @ self.means[..., None]).mT
         log_volumes = roots.diagonal(dim1=1, dim2=2).log().sum(1)
         return normal_log_prob(white) + (self.weights.log() - log_volumes)[:, None]
 

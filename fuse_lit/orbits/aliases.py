@@ -85,9 +85,9 @@ class PeriodScan:
         allowed = (shapes[:, 0] > 0) & (shapes[:, 1] >= low) & (shapes[:, 1] < high)
         return torch.cat(costs).nan_to_num(math.inf).where(allowed, math.inf)
 
-    def search(self, generator: torch.Generator, n: int = 2000) -> Tensor:
+    def search(self, generator: torch.Generator, n: int = 1000) -> Tensor:
         """Try shapes at random, let the best n settle by Metropolis, and keep those that fit."""
-        trials = int(min(max(1500 * self.fastest * self.span, 10 * n), 1_000_000))
+        trials = int(min(max(1500 * self.fastest * self.span, 20 * n), 1_000_000))
         low, high = self.prior.ecc
         shapes = torch.rand(trials, 3, generator=generator, dtype=torch.float64)
         shapes = shapes * torch.tensor([self.fastest, high - low, 1]) + torch.tensor([0, low, 0])

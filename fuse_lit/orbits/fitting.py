@@ -45,10 +45,10 @@ class OrbitSearch:
         self.prior, self.state = copy.copy(prior), prior.coordinates  # the copy changes coordinates
         self.target = Target(self.prior, torch.zeros(0), lambda o, _: log_likelihood(o, data))
 
-    def explore(self, n: int) -> tuple[Estimate, Tensor]:
+    def explore(self, n: int, most_sweeps: int) -> tuple[Estimate, Tensor]:
         """Temper from the prior. Returns the run, and its orbits."""
         ends, label = MixtureToTarget(self.target, self.state), "Searching"
-        scout = cross_bridge(ends, n, self.generator, label if self.progress else None)
+        scout = cross_bridge(ends, n, self.generator, label if self.progress else None, most_sweeps)
         return scout, self.state.decode(scout.u)[0]
 
     def refine(self, sketches: list[Tensor], n: int) -> Estimate:
@@ -86,8 +86,8 @@ class OrbitSearch:
         if complete:
             return self.refine(sketches, n)
         scanned = bool(sketches)
-        for size in 2000, 8000:
-            scout, orbits = self.explore(size)
+        for size, most_sweeps in (2000, 12), (6000, 40):
+            scout, orbits = self.explore(size, most_sweeps)
             sketches.append(orbits)
             answer = self.refine(sketches, n)
             u = self.prior.coordinates.encode(orbits)  # compare the two in the same coordinates

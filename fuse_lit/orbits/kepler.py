@@ -24,19 +24,23 @@ def period(sma: Tensor, mtot: Tensor) -> Tensor:
     return YEAR * (sma**3 / mtot).sqrt()
 
 # %% ../../nbs/orbits/01_kepler.ipynb #220c0508
+def _cubic_start(m: Tensor, ecc: Tensor) -> Tensor:
+    """Markley's start for 0 ≤ m ≤ π: Kepler's equation with a rational stand-in for the sine."""
+    alpha = (3 * math.pi**2 + 1.6 * math.pi / (1 + ecc) * (math.pi - m)) / (math.pi**2 - 6)
+    d = 3 * (1 - ecc) + alpha * ecc
+    q = 2 * (1 - ecc) * alpha * d - m * m
+    r = (3 * alpha * d * (d - (1 - ecc)) + m * m) * m
+    w = torch.exp(2 / 3 * (r + (q * q * q + r * r).sqrt()).log())
+    return torch.div(2 * r * w / (w * (w + q) + q * q) + m, d)
+
+
 def eccentric_anomaly(mean_anomaly: Tensor, ecc: Tensor) -> Tensor:
-    """The E in [−π, π] that solves Kepler's equation, M = E − e sin E, for 0 ≤ e < 1."""
+    """The E in [−π, π] that solves Kepler's equation, ℓ = E − e sin E, for 0 ≤ e < 1."""
     wrapped = mean_anomaly - 2 * math.pi * (mean_anomaly / (2 * math.pi)).round()
     m = wrapped.abs()
-    # Each bound lies above the root, and from there Newton's steps can only descend to it.
-    anomaly = (
-        (m + ecc).minimum(m / (1 - ecc)).minimum(((12 * m).log() / 3).exp()).clamp(max=math.pi)
-    )
-    for _ in range(12):
-        step = (anomaly - ecc * anomaly.sin() - m) / (1 - ecc * anomaly.cos())
-        anomaly = anomaly - step
-        if not (step.abs() > 1e-8).any():  # the error left is about the square of the step
-            break
+    anomaly = _cubic_start(m, ecc)
+    for _ in range(2):  # each Newton step doubles the number of correct digits
+        anomaly = anomaly - (anomaly - ecc * anomaly.sin() - m) / (1 - ecc * anomaly.cos())
     return anomaly * wrapped.sign()
 
 # %% ../../nbs/orbits/01_kepler.ipynb #4c7bb492

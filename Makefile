@@ -12,7 +12,7 @@ book: $(READY)
 	$(SIDE_BY_SIDE) $(BIN)/python -m tools.build_book
 
 test: lint
-	$(SIDE_BY_SIDE) $(BIN)/nbdev_test --n_workers 2
+	$(SIDE_BY_SIDE) $(BIN)/python -m tools.build_book --no-html
 	$(SIDE_BY_SIDE) $(BIN)/pytest -q -n 2 -m "not slow"
 
 # Needs Chromium on the PATH, and the book that `make book` builds.

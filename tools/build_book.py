@@ -1,6 +1,7 @@
 """Run every notebook, two at a time, and build the book in `_build/html`.
 
 Name parts of paths, as in `python -m tools.build_book orbits/`, to run only those notebooks again.
+With --no-html it stops after running them, which tests every assertion that they hold.
 
 Jupyter Book's own cache ignores changes in `fuse_lit`, and it runs one notebook at a time. So the
 notebooks are run here, into a copy of the sources that Jupyter Book only renders.
@@ -90,8 +91,8 @@ def render(source: Path, output: Path, address: str) -> None:
 
 
 def main() -> None:
-    wanted = sys.argv[1:]
-    if not wanted:
+    wanted = [word for word in sys.argv[1:] if word != "--no-html"]
+    if not sys.argv[1:]:
         shutil.rmtree(ROOT / "_build", ignore_errors=True)
     # The kernel must be this environment's Python, whichever others the machine has.
     os.environ["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
@@ -101,6 +102,8 @@ def main() -> None:
         failures = [failure for failure in pool.map(run_notebook, paths) if failure]
     if failures:
         sys.exit("\n\n".join(failures))
+    if "--no-html" in sys.argv:
+        return
     shutil.copytree(ROOT / "_static", SOURCE / "_static", dirs_exist_ok=True)
     for file in [ROOT / "_toc.yml", *(ROOT / "nbs").rglob("*.md")]:
         shutil.copy(file, SOURCE / file.relative_to(ROOT))

@@ -2,7 +2,6 @@
 
 import json
 import pickle
-import signal
 import subprocess
 import sys
 import time
@@ -114,7 +113,7 @@ def test_ctrl_c_keeps_the_best_model_so_far(monkeypatch, method):
     def interrupted(self, *arguments):
         if self.record.step >= 200 and not pressed:
             pressed.append(True)
-            signal.raise_signal(signal.SIGINT)
+            raise KeyboardInterrupt
         return original(self, *arguments)
 
     monkeypatch.setattr(Trainer, method, interrupted)

@@ -40,8 +40,10 @@ parts:
     chapters:
       - file: nbs/evaluation/01_metrics
       - file: nbs/evaluation/02_slcp
-      - file: nbs/evaluation/03_calibration
-      - file: nbs/evaluation/04_diagnosis
+      - file: nbs/evaluation/03_tasks
+      - file: nbs/evaluation/04_dynamics
+      - file: nbs/evaluation/05_calibration
+      - file: nbs/evaluation/06_diagnosis
   - caption: Beta Pictoris b
     numbered: 1
     chapters:

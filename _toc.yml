@@ -18,11 +18,12 @@ parts:
       - file: nbs/network/02_mmdit
       - file: nbs/network/03_simulation
       - file: nbs/network/04_preparation
-      - file: nbs/network/05_guess
-      - file: nbs/network/06_training
-      - file: nbs/network/07_estimator
-      - file: nbs/network/08_posterior
-      - file: nbs/network/09_recipe
+      - file: nbs/network/05_screening
+      - file: nbs/network/06_guess
+      - file: nbs/network/07_training
+      - file: nbs/network/08_estimator
+      - file: nbs/network/09_posterior
+      - file: nbs/network/10_recipe
   - caption: Feynman-Kac
     numbered: 1
     chapters:

@@ -1,14 +1,14 @@
 """Timing, and the writing of result files."""
 
 import json
-import os
-import platform
 import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
 
 import torch
+
+from fuse_lit.appendix.runtime import machine
 
 RESULTS = Path(__file__).parent / "results"
 T = TypeVar("T")
@@ -19,13 +19,6 @@ def timed(function: Callable[..., T], *arguments: Any, **options: Any) -> tuple[
     start = time.perf_counter()
     result = function(*arguments, **options)
     return result, time.perf_counter() - start
-
-
-def processor() -> str:
-    info = Path("/proc/cpuinfo")
-    lines = info.read_text().splitlines() if info.exists() else []
-    names = [line.partition(":")[2].strip() for line in lines if line.startswith("model name")]
-    return names[0] if names else platform.machine()
 
 
 def _rounded(value: Any) -> Any:
@@ -40,8 +33,7 @@ def _rounded(value: Any) -> Any:
 
 def write(name: str, results: dict[str, Any]) -> None:
     """Rewrite `results/NAME.json`, with the command and the machine that made it."""
-    machine = f"{processor()}, {os.cpu_count()} cores, {torch.get_num_threads()} thread(s) in use"
-    header = {"command": f"python -m benchmarks.{name}", "machine": machine}
+    header = {"command": f"python -m benchmarks.{name}", "machine": machine()}
     fields = _rounded(header | {"torch": str(torch.__version__)} | results)
     lines = [f" {json.dumps(key)}: {json.dumps(value)}" for key, value in fields.items()]
     (RESULTS / f"{name}.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")

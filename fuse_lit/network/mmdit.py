@@ -15,7 +15,7 @@ from torch.nn.functional import layer_norm
 from ..appendix.inputs import require_choice, require_count
 from .tokens import Context, ObservationTokens, ParameterTokens, time_features
 
-# %% ../../nbs/network/02_mmdit.ipynb #81e07f0e
+# %% ../../nbs/network/02_mmdit.ipynb #2d05b915
 def attention_weights(queries: Tensor, keys: Tensor) -> Tensor:
     """softmax(Q Kᵀ / √width): row i says how much token i reads from each other token."""
     return torch.softmax(queries @ keys.mT * queries.shape[-1] ** -0.5, dim=-1)
@@ -28,9 +28,11 @@ class JointAttention(nn.Module):
         super().__init__()
         self.heads = heads
 
-    def split(self, qkv: Tensor) -> Tensor:
-        """(n, tokens, 3 D) to queries, keys and values: (3, n, heads, tokens, D / heads)."""
-        return torch.unflatten(qkv, -1, (3, self.heads, -1)).permute(2, 0, 3, 1, 4)
+    def split(self, qkv: Tensor) -> list[Tensor]:
+        """(n, tokens, 3 D) to queries, keys and values, each (n, heads, tokens, D / heads)."""
+        return [
+            torch.unflatten(part, -1, (self.heads, -1)).transpose(1, 2) for part in qkv.chunk(3, -1)
+        ]
 
     def forward(self, qkv: Tensor) -> Tensor:
         queries, keys, values = self.split(qkv)

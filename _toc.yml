@@ -45,6 +45,7 @@ parts:
       - file: nbs/evaluation/04_dynamics
       - file: nbs/evaluation/05_calibration
       - file: nbs/evaluation/06_diagnosis
+      - file: nbs/evaluation/07_protocol
   - caption: Beta Pictoris b
     numbered: 1
     chapters:

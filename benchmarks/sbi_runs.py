@@ -9,12 +9,13 @@ import torch
 from sbi.inference import FMPE, NPE
 
 import fuse_lit as fl
-from fuse_lit.appendix.catalogue import simulations
 from fuse_lit.appendix.runtime import seeded
+from fuse_lit.evaluation.protocol import simulations
 
 METHODS = {"npe": NPE, "fmpe": FMPE}
 CAP = 3600.0  # seconds of training
 SAMPLING_CAP = 600.0  # seconds for one observation
+SETTINGS = {"sbi": sbi.__version__, "cap_seconds": CAP}
 
 
 class _Silent:
@@ -57,8 +58,7 @@ def draws_of(method: str, task: fl.Task, budget: int, folder: Path) -> dict[str,
                 draws.append(posterior.sample((10_000,), x, show_progress_bars=False, **limit))
                 seconds.append(time.process_time() - start)
         folder.mkdir(parents=True, exist_ok=True)
-        settings = {"sbi": sbi.__version__, "cap_seconds": CAP}
-        run = {"draws": draws, "seconds": seconds, "training": training, "settings": settings}
+        run = {"draws": draws, "seconds": seconds, "training": training, "settings": SETTINGS}
         torch.save(run, file)
     found: dict[str, Any] = torch.load(file, weights_only=True)
     return found

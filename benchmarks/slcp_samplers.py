@@ -1,8 +1,8 @@
-"""The default solver against the paper's, and steered draws for the book. About 10 minutes."""
+"""The default solver against the paper's, and steered draws for the book. About 3 minutes."""
 
 import fuse_lit as fl
 from benchmarks.common import write
-from fuse_lit.evaluation.metrics import c2st
+from fuse_lit.evaluation.metrics import quick_c2st
 
 SOLVERS = {"default": (fl.Solver(), 16), "200 Euler steps": (fl.Solver("euler", 200, power=1), 200)}
 
@@ -11,7 +11,10 @@ def main() -> None:
     task, model = fl.task("slcp"), fl.pretrained("slcp")
     x, reference = task.observation(1), task.reference(1)
     solvers = {
-        name: {"calls": calls, "c2st": c2st(reference, model.sample(x, 10_000, seed=1, solver=s))}
+        name: {
+            "calls": calls,
+            "c2st": quick_c2st(reference, model.sample(x, 10_000, seed=1, solver=s)),
+        }
         for name, (s, calls) in SOLVERS.items()
     }
     steered = fl.steer(model, x, task.log_likelihood, 600, seed=0).samples

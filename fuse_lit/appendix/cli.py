@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['build_parser', 'main']
 
-# %% ../../nbs/appendix/cli.ipynb #47e591b9
+# %% ../../nbs/appendix/cli.ipynb #1961300a
 #| fold: Imports
 import argparse
 import gc
@@ -14,9 +14,10 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
-from .catalogue import CATALOGUE, pretrained, rebuild, task
+from .catalogue import CATALOGUE, SBIBM, pretrained, rebuild, task
 from .files import staged
 from .runtime import VERSION
+from ..evaluation.protocol import METHODS, bench, mean_of
 from ..feynman_kac.correction import correct
 from ..feynman_kac.steering import steer
 from ..orbits.betapic import betapic_data, betapic_prior
@@ -25,7 +26,7 @@ from ..orbits.output import as_mjd, orbit_table, position_at, require_h5py, writ
 from ..orbits.own_planet import OrbitFit, fit_orbit, reviewed
 from ..orbits.reading import read_astrometry
 
-# %% ../../nbs/appendix/cli.ipynb #4db24a9e
+# %% ../../nbs/appendix/cli.ipynb #2f4bbd00
 #| fold: Show the code
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
@@ -64,7 +65,9 @@ def _add_fit_options(command: argparse.ArgumentParser, samples: str) -> None:
 def build_parser() -> argparse.ArgumentParser:
     """The parser for `fuse-lit`. Flags must be spelled out, so that new ones break no script."""
     parser = _Parser(
-        prog="fuse-lit", description="Posteriors for orbits, in seconds.", allow_abbrev=False
+        prog="fuse-lit",
+        description="Simulation-based inference with flow matching.",
+        allow_abbrev=False,
     )
     parser.add_argument("--version", action="version", version=f"fuse-lit {VERSION}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
@@ -110,12 +113,40 @@ def build_parser() -> argparse.ArgumentParser:
             metavar=("LOW", "HIGH"),
             help=f"the prior's limits{unit and ', in ' + unit}",
         )
+    add = command(
+        "bench", _bench, "Train and score on sbibm's tasks. Run it again to resume."
+    ).add_argument
+    add(
+        "tasks",
+        nargs="+",
+        choices=[*SBIBM, "all"],
+        metavar="TASK",
+        help=f"all, or {', '.join(SBIBM)}",
+    )
+    add("--out", required=True, type=Path, metavar="DIR", help="the folder for the results")
+    add(
+        "--budget",
+        type=_whole_number(100, 10**7),
+        default=100_000,
+        metavar="N",
+        help="the number of simulations (100000)",
+    )
+    add("--seed", type=_whole_number(0, 2**62), default=0, metavar="N", help="fixes the result (0)")
+    add("--method", choices=METHODS, help="score only this one")
+    add(
+        "--observations",
+        type=_whole_number(1, 10),
+        default=10,
+        metavar="N",
+        help="score the first N (10)",
+    )
+    add("--pretrained", action="store_true", help="score the shipped model, and train nothing")
     trainer = command("train", _train, "Rebuild a shipped checkpoint. Run it again to resume.")
     trainer.add_argument("name", choices=list(CATALOGUE))
     trainer.add_argument("--out", required=True, type=Path, metavar="FILE", help="the checkpoint")
     return parser
 
-# %% ../../nbs/appendix/cli.ipynb #eccfbfbd
+# %% ../../nbs/appendix/cli.ipynb #10aee753
 #| fold: Show the code
 def _check_outputs(options: argparse.Namespace) -> None:
     """Refuse now what would otherwise fail after the fit."""
@@ -198,6 +229,24 @@ def _orbit(options: argparse.Namespace) -> None:
             limits=limits, previous=options.update, progress=not options.quiet,
         )  # fmt: skip
     _finish(fit, options)
+
+
+def _bench(options: argparse.Namespace) -> None:
+    for name in SBIBM if "all" in options.tasks else dict.fromkeys(options.tasks):
+        for method in [options.method] if options.method else METHODS:
+            result = bench(
+                task(name), options.budget, method, options.out, seed=options.seed,
+                model=pretrained(name) if options.pretrained else None,
+                observations=options.observations, progress=not options.quiet,
+            )  # fmt: skip
+            rows = result["observations"]
+            doubts = sum(row.get("converged") is False for row in rows)
+            print(
+                f"{name}, {method}: mean C2ST {mean_of(result, 'c2st'):.3f} over {len(rows)} "
+                f"observation(s){f'; {doubts} NOT converged' if doubts else ''}",
+                flush=True,
+            )
+    print(f"The results are in {options.out}")
 
 
 def _train(options: argparse.Namespace) -> None:

@@ -18,7 +18,7 @@ from torch import Tensor
 
 from .inputs import as_parameters
 
-# %% ../../nbs/appendix/plots.ipynb #f294df03
+# %% ../../nbs/appendix/plots.ipynb #d15d2d75
 COLORS = {  # from Okabe and Ito's palette, which colour-blind readers can tell apart
     "reference": "#333333",
     "flow": "#0072B2",
@@ -28,6 +28,8 @@ COLORS = {  # from Okabe and Ito's palette, which colour-blind readers can tell 
     "path weights": "#56B4E9",
     "MLP flow": "#8C6D31",
     "SMC from the prior": "#999999",
+    "NPE": "#882255",
+    "FMPE": "#332288",
     "data": "#D55E00",
 }
 

@@ -15,10 +15,11 @@ from torch.nn.functional import layer_norm
 from ..appendix.inputs import require_choice, require_count
 from .tokens import Context, ObservationTokens, ParameterTokens, time_features
 
-# %% ../../nbs/network/02_mmdit.ipynb #2d05b915
+# %% ../../nbs/network/02_mmdit.ipynb #3898b1b9
 def attention_weights(queries: Tensor, keys: Tensor) -> Tensor:
     """softmax(Q Kᵀ / √width): row i says how much token i reads from each other token."""
-    return torch.softmax(queries @ keys.mT * queries.shape[-1] ** -0.5, dim=-1)
+    # Transposed, because a softmax along a short last axis is slow.
+    return torch.softmax(keys @ queries.mT * queries.shape[-1] ** -0.5, dim=-2).mT
 
 
 class JointAttention(nn.Module):
@@ -30,9 +31,8 @@ class JointAttention(nn.Module):
 
     def split(self, qkv: Tensor) -> list[Tensor]:
         """(n, tokens, 3 D) to queries, keys and values, each (n, heads, tokens, D / heads)."""
-        return [
-            torch.unflatten(part, -1, (self.heads, -1)).transpose(1, 2) for part in qkv.chunk(3, -1)
-        ]
+        parts = torch.unflatten(qkv, -1, (3, self.heads, -1))
+        return list(parts.permute(2, 0, 3, 1, 4).contiguous())
 
     def forward(self, qkv: Tensor) -> Tensor:
         queries, keys, values = self.split(qkv)
@@ -91,7 +91,7 @@ class Block(nn.Module):
         f_theta = self.theta.update(f_theta, to_theta.contiguous(), context)
         return f_theta, f_x if self.last else self.x.update(f_x, to_x.contiguous(), context)
 
-# %% ../../nbs/network/02_mmdit.ipynb #0e0543d2
+# %% ../../nbs/network/02_mmdit.ipynb #ad0f9313
 @dataclass(frozen=True)
 class Architecture:
     """The kind and size of the velocity network. The defaults train on a CPU.
@@ -104,19 +104,21 @@ class Architecture:
         parameter_tokens: K, the number of tokens for each parameter.
         observation_tokens: N_x, the number of tokens for the observation.
         mlp_ratio: The hidden width of a block's MLP, as a multiple of D.
+        individual: Whether each parameter has an embedding MLP of its own, or all share one.
     """
 
     kind: str = "mmdit"
-    width: int = 64
-    depth: int = 4
+    width: int = 48
+    depth: int = 3
     heads: int = 2
     parameter_tokens: int = 1
-    observation_tokens: int = 3
+    observation_tokens: int = 2
     mlp_ratio: int = 2
+    individual: bool = True
 
     def __post_init__(self) -> None:
         require_choice(self.kind, "kind", ["mmdit", "mlp"])
-        for field in fields(self)[1:]:
+        for field in fields(self)[1:-1]:
             require_count(getattr(self, field.name), field.name)
         if self.width % 2 or self.width % self.heads:
             raise ValueError(f"width is {self.width}. Pass an even multiple of heads={self.heads}.")
@@ -125,18 +127,18 @@ class Architecture:
 PRESETS = {
     "default": Architecture(),
     "tiny": Architecture(width=32, depth=2, observation_tokens=1),
-    "mlp": Architecture("mlp", width=256),
+    "mlp": Architecture("mlp", width=256, depth=4),
     "paper": Architecture("mmdit", 128, 6, 4, 2, 4, mlp_ratio=4),
     "paper-orbit": Architecture("mmdit", 256, 12, 8, 1, 12, mlp_ratio=4),
 }
 
-# %% ../../nbs/network/02_mmdit.ipynb #06f39d20
+# %% ../../nbs/network/02_mmdit.ipynb #4ba6e1a2
 class MMDiT(nn.Module):
     """The velocity v(θ_t, t, x). Give t and x one row when all the points share them."""
 
     def __init__(self, dim: int, features: int, size: Architecture) -> None:
         super().__init__()
-        self.embed_theta = ParameterTokens(dim, size.parameter_tokens, size.width)
+        self.embed_theta = ParameterTokens(dim, size.parameter_tokens, size.width, size.individual)
         self.embed_x = ObservationTokens(features, size.observation_tokens, size.width)
         self.context = Context(size.observation_tokens, size.width)
         self.blocks = nn.ModuleList(

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['train']
 
-# %% ../../nbs/network/10_recipe.ipynb #287504c2
+# %% ../../nbs/network/10_recipe.ipynb #7ccce93a
 #| fold: Imports
 import copy
 import math
@@ -12,7 +12,7 @@ import time
 import warnings
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -137,7 +137,7 @@ def _fit_networks(run: _Run, estimator: Estimator, u: Tensor, features: Tensor) 
         flow = run.stage("flow", trainer, data, run.settings.steps_for(len(u)), 1.0, fixed)
     return {"stopped_by": flow.stopped_by, "guess": asdict(guess), "flow": asdict(flow)}
 
-# %% ../../nbs/network/10_recipe.ipynb #2a3cde7f
+# %% ../../nbs/network/10_recipe.ipynb #02adcf2f
 _DEFAULT_TRAINING = Training()
 
 
@@ -194,7 +194,8 @@ def train(
         order = torch.randperm(len(x), generator=generator)
         u = coordinates_for(prior).encode(theta[order].double())
         estimator = Estimator(u.shape[1], tuple(x.shape[1:]), len(x), network, embedding)
-        run, x = _Run(training, deadline, place, progress, draw_seed(generator)), x[order]
+        settings = replace(training, weight_decay=training.weight_decay_for(len(x)))
+        run, x = _Run(settings, deadline, place, progress, draw_seed(generator)), x[order]
         screen = training.screen and embedding is None and x[0].numel() <= _MOST_COLUMNS
         ignored = _screen(run, estimator, u, x) if screen else []
         u, features = _prepare(estimator, u, x)

@@ -11,22 +11,22 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import silu
 
-# %% ../../nbs/network/01_tokens.ipynb #68d7f9b1
+# %% ../../nbs/network/01_tokens.ipynb #af9a7abe
 class ParameterTokens(nn.Module):
     """Each of d scalars becomes K tokens of width D, through a small MLP of its own."""
 
-    def __init__(self, dim: int, tokens: int, width: int, hidden: int = 32) -> None:
+    def __init__(self, dim: int, tokens: int, width: int, individual: bool = True) -> None:
         super().__init__()
-        self.width = width
-        self.slope = nn.Parameter(2 * torch.randn(dim, 1, hidden))
-        self.shift = nn.Parameter(2 * torch.randn(dim, 1, hidden))
-        self.weight = nn.Parameter(torch.randn(dim, hidden, tokens * width) / (2 * hidden**0.5))
+        self.width, mlps, hidden = width, dim if individual else 1, 32
+        self.slope = nn.Parameter(2 * torch.randn(mlps, 1, hidden))
+        self.shift = nn.Parameter(2 * torch.randn(mlps, 1, hidden))
+        self.weight = nn.Parameter(torch.randn(mlps, hidden, tokens * width) / (2 * hidden**0.5))
         self.identity = nn.Parameter(torch.randn(dim, 1, tokens * width) / 2)
 
     def forward(self, theta: Tensor) -> Tensor:
         """(n, d) to (n, d K, D)."""
         hidden = silu(theta.T[..., None] * self.slope + self.shift)
-        tokens = torch.baddbmm(self.identity, hidden, self.weight)
+        tokens = torch.baddbmm(self.identity, hidden, self.weight.expand(len(hidden), -1, -1))
         return tokens.transpose(0, 1).reshape(len(theta), -1, self.width)
 
 # %% ../../nbs/network/01_tokens.ipynb #c5efb166

@@ -4,7 +4,7 @@
 __all__ = ['Loss', 'SAVE_EVERY', 'Training', 'Schedule', 'Record', 'has_fast_bfloat16', 'Trainer', 'save_state', 'restore_state',
            'with_prefix', 'fit']
 
-# %% ../../nbs/network/07_training.ipynb #e91c233b
+# %% ../../nbs/network/07_training.ipynb #ba743363
 #| fold: Imports
 import copy
 import math
@@ -22,27 +22,28 @@ from torch import Tensor, nn
 from ..appendix.files import read_tensors, write_tensors
 from ..appendix.inputs import require_count, require_positive
 from ..appendix.optimizer import make_optimizers
-from ..appendix.runtime import progress_bar
+from ..appendix.runtime import keep_memory_warm, progress_bar
 
-# %% ../../nbs/network/07_training.ipynb #7550fae6
+# %% ../../nbs/network/07_training.ipynb #68e5fc9a
 @dataclass(frozen=True)
 class Training:
     """How long and how hard to train.
 
     Args:
-        steps: Gradient steps for the flow. By default about 50 passes over the simulations,
-            and from 400 to 10,000 steps.
-        batch_size: Simulations in one step. By default 256, or 512 from 50,000 simulations up.
+        steps: Gradient steps for the flow. By default it stops when the held-out loss levels
+            off, and after at most 60 passes over the simulations, kept within 800 to 11,000 steps.
+        batch_size: Simulations in one step. By default 128, then 256 from 5,000 simulations up,
+            and 512 from 50,000.
         learning_rate: The peak rate, which falls linearly to zero.
-        weight_decay: The pull of each matrix toward zero.
+        weight_decay: The pull of each matrix toward zero. By default 10 / √simulations.
         guess_steps: Gradient steps for the Gaussian guess; by default half as many as `steps`.
         screen: Whether to leave out columns of x that prove to say nothing about θ.
     """
 
     steps: int | None = None
     batch_size: int | None = None
-    learning_rate: float = 3e-3
-    weight_decay: float = 0.03
+    learning_rate: float = 0.01
+    weight_decay: float | None = None
     guess_steps: int | None = None
     screen: bool = True
 
@@ -51,13 +52,17 @@ class Training:
             if getattr(self, name) is not None:
                 require_count(getattr(self, name), name, least)
         require_positive(self.learning_rate, "learning_rate")
-        require_positive(self.weight_decay, "weight_decay", zero=True)
+        if self.weight_decay is not None:
+            require_positive(self.weight_decay, "weight_decay", zero=True)
 
     def batch_for(self, n: int) -> int:
-        return min(self.batch_size or (256 if n < 50_000 else 512), n)
+        return min(self.batch_size or (128 if n < 5000 else 256 if n < 50_000 else 512), n)
 
     def steps_for(self, n: int) -> int:
-        return self.steps or min(max(50 * n // self.batch_for(n), 400), 10_000)
+        return self.steps or min(max(60 * n // self.batch_for(n), 800), 11_000)
+
+    def weight_decay_for(self, n: int) -> float:
+        return 10 / math.sqrt(n) if self.weight_decay is None else self.weight_decay
 
     def guess_steps_for(self, n: int) -> int:
         return self.steps_for(n) // 2 if self.guess_steps is None else self.guess_steps
@@ -106,7 +111,7 @@ def has_fast_bfloat16(device: torch.device) -> bool:
     native = getattr(torch.cpu, "_is_avx512_bf16_supported", bool)
     return device.type == "cpu" and bool(native())
 
-# %% ../../nbs/network/07_training.ipynb #0ce672aa
+# %% ../../nbs/network/07_training.ipynb #bc2f8a27
 class Trainer:
     """Minimizes `loss(network, batch, generator)`, and keeps the weights that do best held out."""
 
@@ -117,7 +122,7 @@ class Trainer:
         self.device = next(network.parameters()).device
         half = has_fast_bfloat16(self.device)
         self.mixed = mixed and half
-        self.optimizers = make_optimizers(network, settings.weight_decay, half)
+        self.optimizers = make_optimizers(network, settings.weight_decay or 0.0, half)
         self.average, self.best = copy.deepcopy(network).eval(), copy.deepcopy(network)
         self.generator, self.record = torch.Generator().manual_seed(seed), Record()
 
@@ -205,7 +210,7 @@ def _done(schedule: Schedule, record: Record) -> float:
     step, done = record.plateau or (math.inf, 0.0)
     return max(schedule.done(record.step), done + (1 - done) * 2 * (record.step / step - 1))
 
-# %% ../../nbs/network/07_training.ipynb #96f338b2
+# %% ../../nbs/network/07_training.ipynb #a625f00e
 SAVE_EVERY = 10.0  # seconds
 
 
@@ -223,6 +228,7 @@ def fit(
 
     After `at_least` steps, a plateau may end the run early.
     """
+    keep_memory_warm()
     schedule = Schedule(steps, seconds)
     if state_file and state_file.exists():
         restore_state(trainer, state_file)

@@ -77,6 +77,47 @@ def test_heavy_tails_in_the_prior_and_the_noise():
     assert ks(found, stats.t(3, scale=3**-0.5)) < 0.06  # the square of a Cauchy density
 
 
+def test_useless_columns_are_left_out_and_reported():
+    def simulator(theta):
+        junk = D.StudentT(2.0).sample((len(theta), 60))
+        return torch.cat([junk[:, :7], theta + torch.randn_like(theta), junk[:, 7:]], dim=1)
+
+    prior, x_obs = D.Normal(0.0, 1.0), torch.ones(61)
+    theta, x = fl.simulate(simulator, prior, 5000, seed=0)
+    with pytest.warns(UserWarning, match="Left out 60 of the 61 columns"):
+        model = quick(theta, x, prior, 50)
+    assert set(range(61)) - set(model.info["ignored_columns"]) == {7}
+    assert ks(model.sample(x_obs, 4000, seed=0), UNIT) < 0.06
+
+
+def test_columns_that_matter_only_in_pairs_are_kept():
+    def simulator(theta):
+        first, second = torch.randn(2, len(theta), 4)
+        rho = theta[:, :1]
+        pairs = [first, rho * first + (1 - rho**2).sqrt() * second]
+        return torch.cat([*pairs, theta[:, 1:] + torch.randn(len(theta), 1)], dim=1)
+
+    prior = fl.box([-1, -1], [1, 1])
+    model = quick(*fl.simulate(simulator, prior, 10_000, seed=0), prior, 600)
+    same = [1.0, -1.0, 0.5, -1.5]
+    assert model.info["ignored_columns"] == []
+    assert model.sample([*same, *same, 0.0], 1000, seed=0)[:, 0].median() > 0.7
+
+
+def test_data_that_span_many_powers_of_ten():
+    prior = D.Normal(0.0, 4.0)
+    found = draws(lambda t: (t + 0.1 * torch.randn_like(t)).exp(), prior, math.exp(-6), steps=200)
+    assert ks(found, stats.norm(-6, 0.1)) < 0.1
+
+
+def test_an_easy_problem_stops_long_before_the_limit():
+    prior = D.Normal(0.0, 1.0)
+    theta, x = fl.simulate(lambda t: t + torch.randn_like(t), prior, 20_000, seed=0)
+    model = fl.train(theta, x, prior, seed=0, network=fl.Architecture("mlp", 32, 1))
+    assert model.info["stopped_by"] == "plateau" and model.info["flow"]["step"] < 1000
+    assert ks(model.sample(1.0, 4000, seed=0), UNIT) < 0.04
+
+
 def test_failed_simulations_are_left_out_counted_and_reported():
     def simulator(theta):
         if (theta < -2.2).any():

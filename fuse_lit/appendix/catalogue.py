@@ -26,7 +26,7 @@ from ..network.recipe import train
 from ..network.training import Training
 from ..orbits.betapic import betapic_task
 
-# %% ../../nbs/appendix/catalogue.ipynb #bb736292
+# %% ../../nbs/appendix/catalogue.ipynb #709893b5
 @dataclass(frozen=True)
 class _Entry:
     task: Callable[[], Task]
@@ -35,7 +35,7 @@ class _Entry:
     network: Architecture = Architecture()
 
 
-SBIBM = {
+SBIBM: dict[str, Callable[[], Task]] = {
     "gaussian_linear": tasks.gaussian_linear_task,
     "gaussian_linear_uniform": tasks.gaussian_linear_uniform_task,
     "gaussian_mixture": tasks.gaussian_mixture_task,

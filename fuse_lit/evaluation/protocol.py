@@ -127,7 +127,7 @@ def score_model(model: Posterior, task: Task, method: str, k: int, seed: int) ->
         draws, facts = exact.samples, {name: getattr(exact, name) for name in names}
     return {"seconds": time.process_time() - start} | facts | scores(task, k, draws)
 
-# %% ../../nbs/evaluation/07_protocol.ipynb #d6b6eb27
+# %% ../../nbs/evaluation/07_protocol.ipynb #8736c185
 #| fold: Show the code
 def bench(
     task: Task,
@@ -142,7 +142,8 @@ def bench(
 ) -> dict[str, Any]:
     """Train with the defaults, unless `model` is given, and score it. A second call resumes."""
     require_choice(method, "method", METHODS)
-    metrics.sinkhorn(*task.reference(1)[:20].chunk(2))  # a missing extra must not waste a training
+    probe = task.reference(1)[:20]
+    metrics.sinkhorn(probe, probe)  # a missing extra must not waste a training
     settings = {"network": asdict(Architecture()), "training": asdict(Training()), "draws": DRAWS}
     run = {"task": task.name, "budget": budget, "method": method, "seed": seed}
     file, result = earlier_result(folder, run | {"settings": settings})

@@ -1,5 +1,6 @@
 """Every method on β Pictoris b, against the reference. About 25 minutes."""
 
+from dataclasses import replace
 from typing import Any
 
 import torch
@@ -7,6 +8,7 @@ from torch import Tensor
 
 import fuse_lit as fl
 from benchmarks.common import verdict, write
+from fuse_lit.appendix.catalogue import CATALOGUE
 from fuse_lit.appendix.priors import log_prior
 from fuse_lit.evaluation import metrics
 from fuse_lit.network.posterior import condition
@@ -34,7 +36,7 @@ def guess_alone(model: fl.Posterior, x: Tensor, n: int) -> Tensor:
 def mlp_flow(task: fl.Task) -> fl.Posterior:
     """A residual MLP in the least-squares frame, with no learned guess to lean on."""
     theta, x = fl.simulate(task.simulate, task.prior, 1_000_000, seed=0, batched=True)
-    training = fl.Training(steps=5000, guess_steps=0)
+    training = replace(CATALOGUE["betapic"].training, steps=5000, guess_steps=0)
     return fl.train(theta, x, task.prior, seed=0, network="mlp", training=training)
 
 

@@ -4,7 +4,9 @@ With no arguments it makes every run that the book shows, which takes hours, and
 as in `slcp-100000-fmpe` to make only those.
 """
 
+import shutil
 import sys
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +15,7 @@ from benchmarks.common import RESULTS
 from benchmarks.sbi_runs import METHODS, SETTINGS, draws_of
 from fuse_lit.appendix.catalogue import SBIBM
 from fuse_lit.appendix.runtime import machine
-from fuse_lit.evaluation.protocol import earlier_result, extend, mean_of, scores
+from fuse_lit.evaluation.protocol import bench, earlier_result, extend, mean_of, scores
 
 DRAWS_FOLDER = Path(__file__).parent.parent / "_work" / "rivals"
 CASES = [(name, 10_000) for name in SBIBM] + [
@@ -39,12 +41,20 @@ def measure(name: str, budget: int, method: str) -> dict[str, Any]:
     return extend(file, result, row, observations)
 
 
+def our_orbit() -> dict[str, Any]:
+    """Our default recipe on β Pictoris b at the rivals' budget. It is not the shipped model."""
+    result = bench(fl.task("betapic"), 100_000, "flow", DRAWS_FOLDER, observations=1)
+    shutil.copy(DRAWS_FOLDER / "betapic-100000-flow.json", RESULTS / "sbibm")
+    return result
+
+
 def main() -> None:
-    runs = {f"{name}-{n}-{method}": (name, n, method) for name, n in CASES for method in METHODS}
+    runs = {f"{t}-{n}-{m}": partial(measure, t, n, m) for t, n in CASES for m in METHODS}
+    runs["betapic-100000-flow"] = partial(our_orbit)
     if unknown := [label for label in sys.argv[1:] if label not in runs]:
         sys.exit(f"There is no run {unknown[0]}. Choose from {', '.join(runs)}.")
     for label in sys.argv[1:] or runs:
-        print(f"{label}: mean C2ST {mean_of(measure(*runs[label]), 'c2st'):.3f}", flush=True)
+        print(f"{label}: mean C2ST {mean_of(runs[label](), 'c2st'):.3f}", flush=True)
 
 
 if __name__ == "__main__":

@@ -7,7 +7,7 @@ from scipy import stats
 
 import fuse_lit as fl
 from fuse_lit.appendix.runtime import seeded
-from fuse_lit.evaluation.metrics import c2st, largest_ks
+from fuse_lit.evaluation.metrics import c2st, largest_ks, mmd
 from fuse_lit.orbits.astrometry import log_likelihood
 from fuse_lit.orbits.betapic import betapic_data
 from fuse_lit.orbits.kepler import radial_velocity, sky_offsets
@@ -100,10 +100,11 @@ def test_orbitize_opens_and_plots_our_results(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore")
-def test_slcp_and_c2st_equal_sbibms():
+def test_slcp_and_metrics_equal_sbibms():
     import sbibm
     from pyro import poutine
     from sbibm.metrics import c2st as their_c2st
+    from sbibm.metrics import mmd as their_mmd
 
     theirs, ours = sbibm.get_task("slcp"), fl.task("slcp")
     x, theta = ours.observation(3), ours.reference(3)[:300]
@@ -119,6 +120,7 @@ def test_slcp_and_c2st_equal_sbibms():
         assert stats.ks_2samp(a, b).pvalue.min() > 1e-3
         first, second = torch.randn(300, 2), 0.5 + torch.randn(300, 2)
     assert c2st(first, second) == pytest.approx(float(their_c2st(first, second)), abs=1e-6)
+    assert mmd(first, second) == pytest.approx(float(their_mmd(first, second)), abs=2e-3)
 
 
 def test_corrected_slcp_matches_sbibms_reference():

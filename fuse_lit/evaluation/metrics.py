@@ -81,7 +81,7 @@ def quick_c2st(reference: Tensor, samples: Tensor, seed: int = 1) -> float:
     points = torch.cat(_standardized(reference[:n], samples[:n])).float().clamp(-100, 100).numpy()
     labels, rng = (np.arange(2 * n) >= n).astype(np.float32)[:, None], np.random.default_rng(seed)
     # A narrow network needs many passes to find thin structure, and they cost it little.
-    folds, epochs = min(5, max(2, 16 // dim)), max(100, 1800 // dim**2)
+    folds, epochs = min(5, max(2, 16 // dim)), min(300, max(100, 1800 // dim**2))
     parts = rng.permutation(2 * n).reshape(5, -1)
     train = np.concatenate([np.roll(parts, shift, 0) for shift in range(1, 5)], axis=1)[:folds]
     networks, best, stale = _Classifiers(folds, dim, rng), np.full(folds, np.inf), np.zeros(folds)

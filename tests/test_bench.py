@@ -41,10 +41,9 @@ def test_it_trains_once_and_resumes_after_an_interrupt(tmp_path, monkeypatch, ca
         for method in protocol.METHODS
     )
     assert flow["observations"][0]["c2st"] < 0.65 and flow["observations"][0]["mean_error"] < 0.25
-    assert (flow["format_version"], flow["seed"]) == (1, 0) and "cores" in flow["training"][
-        "machine"
-    ]
-    truth = fl.task("gaussian_linear").reference(2).mean()
+    assert (flow["format_version"], flow["seed"]) == (1, 0)
+    assert "cores" in flow["training"]["machine"]
+    truth = fl.task("gaussian_linear").reference(2).mean().item()
     assert exact["observations"][1]["mean"] == pytest.approx(truth, abs=0.01)
     assert "gaussian_linear, corrected: mean C2ST" in capsys.readouterr().out
 

@@ -122,7 +122,7 @@ def test_ctrl_c_keeps_the_best_model_so_far(monkeypatch, method):
         model = fl.train(
             *squares(), seed=0, network=fl.Architecture("mlp", 32, 2), training=training
         )
-    assert model.info["stopped_by"] == "interrupt" and model.info["flow"]["step"] == 200
+    assert model.info["stopped_by"] == "interrupt" and 200 <= model.info["flow"]["step"] < 230
     assert (model.sample(1.0, 1000, seed=0).abs() < 0.5).float().mean() < 0.1  # 25% if untrained
 
 

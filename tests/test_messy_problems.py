@@ -130,7 +130,7 @@ def test_failed_simulations_are_left_out_counted_and_reported():
         theta, x = fl.simulate(simulator, prior, 5000, seed=0)
     failed = int((~x.isfinite()).sum())
     with pytest.warns(UserWarning, match=f"Left out {failed} of 5000"):
-        model = quick(theta, x, prior, 50)
+        model = quick(theta, x, prior)
     assert model.info["left_out"] == failed > 400
     assert ks(model.sample(1.0, 4000, seed=0), UNIT) < 0.05
     with pytest.warns(UserWarning, match="NaN"):

@@ -89,8 +89,10 @@ class _Run:
         state = self.folder / f"{name}.safetensors" if self.folder else None
         label = f"Training the {name}" if self.progress else None
         trainer.network.train()
-        # The flow's loss is random, so a few held-out rows each count several times.
-        copies = max(1, 2000 // held) if name == "flow" else 1
+        # The flow's loss is random, so a few held-out rows each count several times. Otherwise
+        # the luck of the noise would choose the weights to keep.
+        rows_wanted = max(2000, 10_000 // data[0].shape[1])
+        copies = max(1, rows_wanted // held) if name == "flow" else 1
         parts = [rows[held:] for rows in data], [torch.cat([rows[:held]] * copies) for rows in data]
         at_least = math.inf if fixed else max(200, steps // 20)
         record = fit(trainer, *parts, steps, seconds, state, label, at_least)

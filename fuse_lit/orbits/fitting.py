@@ -108,7 +108,10 @@ class OrbitSearch:
         """Bridge from an earlier posterior. None if the new one lies where that had few draws."""
         if len(earlier) < 500:
             return None
-        answer, old = self.refine([earlier], n), self.prior.coordinates.encode(earlier)
+        # A few particles make the long crossing. All of them then make a short one.
+        crossed = self.refine([earlier], 800).u
+        answer = self.refine([self.prior.coordinates.decode(crossed)[0], earlier], n)
+        old = self.prior.coordinates.encode(earlier)
         sketch = with_tails(fit_mixture(old, self.generator))
         rare = sketch.log_prob(answer.u) < sketch.log_prob(old).quantile(0.002)
         return None if answer.doubts or rare.double().mean() > 0.2 else answer

@@ -47,6 +47,7 @@ parts:
       - file: nbs/evaluation/06_diagnosis
       - file: nbs/evaluation/07_protocol
       - file: nbs/evaluation/08_benchmark
+      - file: nbs/evaluation/09_ablation
   - caption: Beta Pictoris b
     numbered: 1
     chapters:

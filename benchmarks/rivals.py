@@ -1,6 +1,6 @@
 """sbi's NPE and FMPE on the benchmark's simulations. Run it in an environment with a current sbi.
 
-With no arguments it makes every run that the book shows, which takes hours, and resumes. Name runs
+With no arguments it makes every run in `CASES`, which takes hours, and resumes. Name runs
 as in `slcp-100000-fmpe` to make only those.
 """
 

@@ -7,6 +7,8 @@ import pytest
 import torch
 
 import fuse_lit as fl
+from benchmarks.orbit_calibration import system
+from fuse_lit.appendix.runtime import seeded
 from fuse_lit.evaluation.metrics import largest_ks
 from fuse_lit.orbits.astrometry import RADEC, RV, SEPPA, chi_squares
 from fuse_lit.orbits.kepler import mirror, sky_offsets
@@ -76,6 +78,19 @@ def test_a_radial_velocity_picks_the_mirror(pan):
     assert abs(data.values[0, 0]) > 2
     fit = fitted(data)
     assert fit.converged and ((fit.samples[:, 4] - pan).abs() < 60).double().mean() > 0.99
+
+
+def test_the_aliases_of_a_late_velocity_are_found():
+    """Three positions in a year, and a velocity five years on. A small search loses one mode."""
+    with seeded(1065):
+        prior, _, data = system()
+    both, slow = (
+        fl.fit_orbit(data, prior.mass, prior.parallax, 2000, seed=65, limits={"sma": (least, 100)})
+        for least in (1, 3)
+    )
+    expected = math.exp(slow.log_evidence - both.log_evidence) * math.log(100 / 3, 100)
+    assert both.converged and 0.15 < expected < 0.35
+    assert abs((both.samples[:, 0] > 3).double().mean() - expected) < 0.07
 
 
 def test_a_fixed_mass_and_parallax_are_the_limit_of_small_errors(tmp_path):

@@ -44,6 +44,7 @@ class OrbitSearch:
         self.data, self.generator, self.progress = data, generator, progress
         self.prior, self.state = copy.copy(prior), prior.coordinates  # the copy changes coordinates
         self.target = Target(self.prior, torch.zeros(0), lambda o, _: log_likelihood(o, data))
+        self.span, self.scan = float(data.epochs.max() - data.epochs.min()), PeriodScan(data, prior)
 
     def explore(self, n: int, most_sweeps: int) -> tuple[Estimate, Tensor]:
         """Temper from the prior. Returns the run, and its orbits."""
@@ -53,8 +54,8 @@ class OrbitSearch:
 
     def refine(self, sketches: list[Tensor], n: int) -> Estimate:
         """Bridge to the posterior from sets of rough orbits, in the coordinates that suit them."""
-        span, rough = self.data.epochs.max() - self.data.epochs.min(), torch.cat(sketches)
-        lapping = (span / period(rough[:, 0], rough[:, 7])).median() > 3
+        rough = torch.cat(sketches)
+        lapping = (self.span / period(rough[:, 0], rough[:, 7])).median() > 3
         self.prior.coordinates = (
             TimingCoordinates.around(rough, self.state) if lapping else self.state
         )
@@ -66,7 +67,7 @@ class OrbitSearch:
 
     def fast_orbits(self) -> tuple[list[Tensor], bool]:
         """Sketches of the orbits that lap the data, and whether no slower orbit fits as well."""
-        scan = PeriodScan(self.data, self.prior)
+        scan = self.scan
         if scan.fastest * scan.span < 2:
             return [], False
         shapes = scan.search(self.generator)
@@ -86,7 +87,8 @@ class OrbitSearch:
         if complete:
             return self.refine(sketches, n)
         scanned = bool(sketches)
-        for size, most_sweeps in (2000, 12), (6000, 40):
+        distant_velocity = self.scan.fastest * (self.span - self.scan.span) > 1
+        for size, most_sweeps in (6000, 40) if distant_velocity else (2000, 12), (6000, 40):
             scout, orbits = self.explore(size, most_sweeps)
             sketches.append(orbits)
             answer = self.refine(sketches, n)

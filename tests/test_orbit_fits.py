@@ -93,6 +93,18 @@ def test_the_aliases_of_a_late_velocity_are_found():
     assert abs((both.samples[:, 0] > 3).double().mean() - expected) < 0.07
 
 
+def test_an_eccentric_orbit_of_just_over_one_lap_is_found_whole():
+    """Tempering alone keeps only the most eccentric end, and its evidence changes with the seed."""
+    with seeded(2010):
+        prior, truth, data = system()
+    fits = [
+        fl.fit_orbit(data, prior.mass, prior.parallax, 2000, seed=seed, limits={"sma": (1, 100)})
+        for seed in (10, 3)
+    ]
+    assert all(fit.converged and fit.samples[:, 1].min() < truth[0, 1] for fit in fits)
+    assert fits[0].log_evidence == pytest.approx(fits[1].log_evidence, abs=0.3)
+
+
 def test_a_fixed_mass_and_parallax_are_the_limit_of_small_errors(tmp_path):
     data = measured(orbit(), DECADE, [4, 4])
     fixed, narrow = fitted(data, ((1, 0), (50, 0))), fitted(data, ((1, 1e-5), (50, 1e-4)))

@@ -97,13 +97,18 @@ def judge_weights(
     return Estimate(u[rows], log_target[rows], float(particles.log_evidence), error, ess, doubts)
 
 # %% ../../nbs/feynman_kac/08_verdict.ipynb #946563e1
-def compare_with_scout(answer: Estimate, scout: Estimate, generator: torch.Generator) -> list[str]:
+def compare_with_scout(
+    answer: Estimate,
+    scout: Estimate,
+    generator: torch.Generator,
+    remedy: str = 'Ask for more draws with method="bridge", or train on more simulations.',
+) -> list[str]:
     """Doubts raised by a run that started from the prior, and never saw the flow."""
     doubts, gap = [], scout.log_evidence - answer.log_evidence
     if gap > 0.2 + 4 * math.hypot(scout.error, answer.error):
         doubts.append(
             f"A search from the prior found a log evidence higher by {gap:.2f}, so the draws miss "
-            "part of the posterior. Ask for more draws, or train on more simulations."
+            f"part of the posterior. {remedy}"
         )
     fitted, held_out = answer.u.tensor_split(2)
     sketch = with_tails(fit_mixture(fitted, generator))
@@ -113,6 +118,6 @@ def compare_with_scout(answer: Estimate, scout: Estimate, generator: torch.Gener
     if (share := float(counted.double().mean())) > 0.03:
         doubts.append(
             f"A search from the prior put {share:.0%} of its mass where there are no draws: "
-            'the flow missed a mode. Use method="bridge" with more draws, or retrain.'
+            f"they missed a mode. {remedy}"
         )
     return doubts

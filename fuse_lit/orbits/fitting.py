@@ -55,7 +55,7 @@ class OrbitSearch:
     def refine(self, sketches: list[Tensor], n: int) -> Estimate:
         """Bridge to the posterior from sets of rough orbits, in the coordinates that suit them."""
         rough = torch.cat(sketches)
-        lapping = (self.span / period(rough[:, 0], rough[:, 7])).median() > 3
+        lapping = (self.span / period(rough[:, 0], rough[:, 7])).median() > 1
         self.prior.coordinates = (
             TimingCoordinates.around(rough, self.state) if lapping else self.state
         )
@@ -68,7 +68,7 @@ class OrbitSearch:
     def fast_orbits(self) -> tuple[list[Tensor], bool]:
         """Sketches of the orbits that lap the data, and whether no slower orbit fits as well."""
         scan = self.scan
-        if scan.fastest * scan.span < 2:
+        if scan.fastest * scan.span < 1:
             return [], False
         shapes = scan.search(self.generator)
         fast = shapes[:, 0] * scan.span > 1
@@ -95,14 +95,15 @@ class OrbitSearch:
             u = self.prior.coordinates.encode(orbits)  # compare the two in the same coordinates
             log_target = torch.add(*self.target.terms_in(self.prior.coordinates, u))
             scout = replace(scout, u=u, log_target=log_target)
-            doubts = answer.doubts + compare_with_scout(answer, scout, self.generator)
+            remedy = "Ask for more draws, or narrow the prior on sma."
+            doubts = answer.doubts + compare_with_scout(answer, scout, self.generator, remedy)
             gap = answer.log_evidence - scout.log_evidence
             if not scanned and gap > 1 + 4 * math.hypot(answer.error, scout.error):
                 doubts.append(
                     f"The search from the prior fell short of the final evidence by {gap:.1f}, so "
                     "it may have missed modes as well. Narrow the prior on sma."
                 )
-            if not doubts:
+            if not doubts and (scanned or scout.error < 0.5):
                 break
         return replace(answer, doubts=doubts)
 

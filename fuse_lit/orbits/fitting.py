@@ -41,7 +41,7 @@ class OrbitSearch:
         generator: torch.Generator,
         progress: bool = False,
     ) -> None:
-        self.data, self.generator, self.progress = data, generator, progress
+        self.generator, self.progress = generator, progress
         self.prior, self.state = copy.copy(prior), prior.coordinates  # the copy changes coordinates
         self.target = Target(self.prior, torch.zeros(0), lambda o, _: log_likelihood(o, data))
         self.span, self.scan = float(data.epochs.max() - data.epochs.min()), PeriodScan(data, prior)
@@ -88,14 +88,15 @@ class OrbitSearch:
             return self.refine(sketches, n)
         scanned = bool(sketches)
         distant_velocity = self.scan.fastest * (self.span - self.scan.span) > 1
-        for size, most_sweeps in (6000, 40) if distant_velocity else (2000, 12), (6000, 40):
+        small, large = (2000, 12), (6000, 40)
+        remedy = "Ask for more draws, or narrow the prior on sma."
+        for size, most_sweeps in [large, large] if distant_velocity else [small, large]:
             scout, orbits = self.explore(size, most_sweeps)
             sketches.append(orbits)
             answer = self.refine(sketches, n)
             u = self.prior.coordinates.encode(orbits)  # compare the two in the same coordinates
             log_target = torch.add(*self.target.terms_in(self.prior.coordinates, u))
             scout = replace(scout, u=u, log_target=log_target)
-            remedy = "Ask for more draws, or narrow the prior on sma."
             doubts = answer.doubts + compare_with_scout(answer, scout, self.generator, remedy)
             gap = answer.log_evidence - scout.log_evidence
             if not scanned and gap > 1 + 4 * math.hypot(answer.error, scout.error):

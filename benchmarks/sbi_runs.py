@@ -7,12 +7,18 @@ from typing import Any
 import sbi
 import torch
 from sbi.inference import FMPE, NPE
+from sbi.inference.posteriors import DirectPosteriorParameters, VectorFieldPosteriorParameters
 
 import fuse_lit as fl
 from fuse_lit.appendix.runtime import seeded
 from fuse_lit.evaluation.protocol import simulations
 
 METHODS = {"npe": NPE, "fmpe": FMPE}
+# The transform serves only sbi's search for the mode, and fails on half-bounded priors.
+_POSTERIORS = {
+    "npe": DirectPosteriorParameters(enable_transform=False),
+    "fmpe": VectorFieldPosteriorParameters(enable_transform=False),
+}
 CAP = 3600.0  # seconds of training
 SAMPLING_CAP = 600.0  # seconds for one observation
 SETTINGS = {"sbi": sbi.__version__, "cap_seconds": CAP}
@@ -42,7 +48,8 @@ def _train(method: str, task: fl.Task, budget: int) -> tuple[Any, dict[str, Any]
     trainer.train()
     facts = {"seconds": time.perf_counter() - wall, "cpu_seconds": time.process_time() - cpu}
     stopped_by = "time" if facts["cpu_seconds"] > CAP else "convergence"
-    return trainer.build_posterior(), facts | {"epochs": trainer.epoch, "stopped_by": stopped_by}
+    posterior = trainer.build_posterior(posterior_parameters=_POSTERIORS[method])
+    return posterior, facts | {"epochs": trainer.epoch, "stopped_by": stopped_by}
 
 
 def draws_of(method: str, task: fl.Task, budget: int, folder: Path) -> dict[str, Any]:

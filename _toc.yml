@@ -213,4 +213,4 @@ parts:
           - file: nbs/tasks/catalogue
           - file: nbs/tasks/hare_and_lynx
           - file: nbs/book
-          - file: nbs/compat
+          - file: nbs/upgrades

@@ -9,12 +9,11 @@ __all__ = ['Architecture', 'Astrometry', 'Check', 'Corrected', 'Diagnosis', 'Dra
            'fit_orbit', 'fit_system', 'load', 'markov', 'ordered', 'predict', 'pretrained', 'read_astrometry', 'refine',
            'simulate', 'steer', 'survey', 'task', 'temper', 'train', 'train_in_rounds']
 
-# %% ../nbs/reference/api.ipynb #ff667394
+# %% ../nbs/reference/api.ipynb #5b12d2f8
 import importlib
 import importlib.util
 from typing import TYPE_CHECKING
 
-from . import compat as _compat
 from .core.draws import Draws
 from .core.runtime import VERSION as _VERSION
 from .feynman_kac.beams import Steering

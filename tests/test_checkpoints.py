@@ -156,16 +156,6 @@ quick(*squares(), 120, True, folder={str(tmp_path)!r})"""
         quick(*squares(), 121, True, folder=tmp_path)
 
 
-def test_a_run_begun_with_another_default_size_resumes(tmp_path, monkeypatch):
-    with monkeypatch.context() as earlier:
-        earlier.setattr("fuse_lit.training.train._components", lambda dim, steps: 7)
-        earlier.setattr("fuse_lit.training.train.ENDLESS", 10)
-        begun = quick(*squares(), 30, folder=tmp_path)
-    resumed = quick(*squares(), 30, folder=tmp_path)
-    assert resumed.estimator.sizes() == {"components": 7, "width": 128}
-    assert torch.equal(resumed.sample(1.0, 50, seed=0), begun.sample(1.0, 50, seed=0))
-
-
 def test_a_resumed_run_counts_the_time_of_earlier_calls(tmp_path):
     quick(*squares(), 30, folder=tmp_path)
     file = tmp_path / "guess.safetensors"
@@ -224,8 +214,8 @@ def test_an_old_flow_that_was_switched_off_opens_as_its_mixture(tmp_path):
     files.write_tensors(tmp_path / "off", "checkpoint", tensors, header)
     off, whole = fl.load(tmp_path / "off"), fl.load(STORED / "checkpoint-v2.safetensors")
     assert (off.info["estimator"], whole.info["estimator"]) == ("mdn", "mdn+flow")
-    for weights in whole.estimator.flow.read_out():
-        weights.zero_()
+    for name, weights in whole.estimator.flow.named_parameters():
+        weights.mul_("read_out" not in name)
     draws = [model.sample([3, 1.2], 20, seed=0, solver=fl.Solver()) for model in (off, whole)]
     torch.testing.assert_close(*draws)
     assert off.likelihood is not None
@@ -237,24 +227,6 @@ def test_the_shipped_models_hold_no_dead_weights():
         has_flow = any(name.startswith("flow.") for name in tensors)
         prior = None if header["prior"] else fl.task(file.stem).prior
         assert has_flow == (fl.load(file, prior=prior).info["estimator"] != "mdn")
-
-
-def test_a_folder_that_release_c329450_claimed_is_resumed(tmp_path):
-    shutil.copytree(STORED / "job-c329450", tmp_path, dirs_exist_ok=True)
-    theta = (torch.arange(1000)[:, None] * 389 % 1000 - 499.5) / 250
-    x = theta + (torch.arange(1000)[:, None] * 37 % 101 - 50) / 200
-    assert quick(theta, x, fl.box(-2, 2), 20, folder=tmp_path).info["estimator"] == "mdn+flow"
-
-
-def test_a_training_that_version_0_1_began_is_finished(tmp_path):
-    shutil.copytree(STORED / "job-v1", tmp_path, dirs_exist_ok=True)
-    theta = (torch.arange(1000)[:, None] * 389 % 1000 - 499.5) / 250
-    x = theta + (torch.arange(1000)[:, None] * 37 % 101 - 50) / 200
-    model = quick(theta, x, fl.box(-2, 2), 20, True, folder=tmp_path)
-    assert model.likelihood is None and abs(model.sample(1.0, 500, seed=0).median() - 1) < 0.25
-    model.save(tmp_path / "model.safetensors")
-    again = fl.load(tmp_path / "model.safetensors")
-    assert torch.equal(again.sample(1.0, 5, seed=0), model.sample(1.0, 5, seed=0))
 
 
 @pytest.mark.parametrize(("version", "labels"), [(1, None), (2, ("u", "v")), (3, ("u", "v"))])

@@ -1,4 +1,4 @@
-"""A quick use of each library that the stored program of `test_compat.py` does not reach.
+"""A quick use of each library that the programs of `test_programs.py` do not reach.
 
 `make test-floors` runs both files on the oldest versions that the package allows.
 """

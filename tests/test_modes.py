@@ -63,7 +63,7 @@ def test_mass_that_a_sketch_proposed_is_checked_without_the_guard():
         torch.cat([-2 + 0.5 * noise[0], 2 + 0.3 * noise[1]]).clamp(-4.9, 4.9)
     )
     result = sample_posterior(
-        prior, coordinates, two_modes(0.02), 1000, generator, sketches=[sketch], guard=False
+        prior, coordinates, two_modes(0.02), 1000, generator, pilots=[sketch], guard=False
     )
     assert_halves(result, result.samples.mean(1) > 0, -6 * math.log(10))
 

@@ -4,6 +4,7 @@ Each was written once. Never rewrite one: add files for a new version.
 """
 
 import json
+import shutil
 
 import pytest
 import torch
@@ -11,7 +12,9 @@ from torch import distributions as D
 from torch.testing import assert_close
 
 import fuse_lit as fl
+from fuse_lit.core.files import claim_folder
 from fuse_lit.inference.posterior import likelihood_for, read_observations
+from tests.problems import quick
 from tools.export import ROOT
 
 STORED = ROOT / "tests" / "stored"
@@ -53,3 +56,45 @@ def test_a_model_of_version_6_keeps_its_likelihood(kind):
     z = refined.samples - torch.tensor(then["refined"]["mean"])
     z = z / torch.tensor(then["refined"]["std"])
     assert z.mean(0).abs().max() < 0.15 and (z.std(0) - 1).abs().max() < 0.15
+
+
+def test_a_released_checkpoint_gives_the_draws_that_the_release_gave():
+    then = json.loads((STORED / "two_moons-0.1.0.json").read_text())
+    model = fl.load(STORED / "two_moons-0.1.0.safetensors")
+    draws = model.sample(then["x_obs"], len(then["draws"]), seed=then["seed"])
+    torch.testing.assert_close(draws, torch.tensor(then["draws"]), atol=1e-4, rtol=0)
+    points = then["draws"], then["x_obs"]
+    fixed, fine = (model.log_prob(*points, solver=fl.Solver("rk4", steps)) for steps in (8, 32))
+    assert fixed.tolist() == pytest.approx(then["log_prob"], abs=0.01)
+    # The default adds steps where eight are too few, which only ever corrects a value.
+    assert ((model.log_prob(*points) - fine).abs() <= (fixed - fine).abs() + 0.01).all()
+
+
+def train_in(folder):
+    theta = (torch.arange(1000)[:, None] * 389 % 1000 - 499.5) / 250
+    x = theta + (torch.arange(1000)[:, None] * 37 % 101 - 50) / 200
+    return quick(theta, x, fl.box(-2, 2), 20, folder=folder).sample(1.0, 5, seed=0)
+
+
+@pytest.mark.parametrize("job", ["v1", "c329450", "v2"])
+def test_a_training_of_an_earlier_release_starts_over_once(tmp_path, recwarn, job):
+    shutil.copytree(STORED / f"job-{job}", tmp_path, dirs_exist_ok=True)
+    shutil.copy(STORED / "checkpoint-v5.safetensors", tmp_path / "mine.safetensors")
+    draws = [train_in(folder) for folder in (tmp_path, tmp_path, None)]
+    assert sum("starts over" in str(warning.message) for warning in recwarn) == 1
+    assert torch.equal(draws[0], draws[1]) and torch.equal(draws[0], draws[2])
+    assert fl.load(tmp_path / "mine.safetensors")
+
+
+@pytest.mark.parametrize("other", ["simulations-v1", "survey-v2"])
+def test_a_training_leaves_another_jobs_old_folder_alone(tmp_path, other):
+    shutil.copytree(STORED / other, tmp_path, dirs_exist_ok=True)
+    before = {file: file.read_bytes() for file in tmp_path.iterdir()}
+    with pytest.raises(ValueError, match="another folder"):
+        train_in(tmp_path)
+    assert {file: file.read_bytes() for file in tmp_path.iterdir()} == before
+
+
+def test_a_job_of_version_3_keeps_its_seed(tmp_path):
+    shutil.copytree(STORED / "job-v3", tmp_path, dirs_exist_ok=True)
+    assert claim_folder(tmp_path, "a sample", None)[1] == 7

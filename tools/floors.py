@@ -19,7 +19,7 @@ from tools.export import ROOT
 NEWEST_PYTHON = "3.13"
 # The lock holds the other extras at their floors, so every other test covers those.
 OPTIONAL = ("dask", "ipywidgets", "pot")
-SMOKE = [f"tests/test_{name}.py" for name in ("dependencies", "compat", "reading_formats")]
+SMOKE = [f"tests/test_{name}.py" for name in ("dependencies", "programs", "reading_formats")]
 
 
 def floors() -> dict[str, str]:

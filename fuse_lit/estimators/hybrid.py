@@ -19,7 +19,7 @@ from ..flow.path import Velocity, flow_matching_loss
 from ..nn.architecture import Architecture, build_network
 from ..nn.mmdit import MMDiT
 
-# %% ../../nbs/estimators/hybrid.ipynb #535d0b02
+# %% ../../nbs/estimators/hybrid.ipynb #da3df23c
 #| fold: Show the layers
 def _full_precision(tensor: Tensor) -> torch.autocast:
     """The trainer may multiply in bfloat16, which is too coarse for the mixture."""
@@ -32,14 +32,6 @@ class _Layers(nn.Module):
         self.summary = summary
         self.network = build_network(dim, size + 2 * dim, architecture)
         self.hint = nn.Sequential(nn.Linear(4, 32), nn.SiLU(), nn.Linear(32, architecture.width))
-
-    def read_out(self) -> list[nn.Parameter]:
-        """The weights of the last layer, which start at zero."""
-        return [p for name, p in self.network.named_parameters() if "read_out" in name]
-
-    def is_silent(self) -> bool:
-        """Whether training is over, and left the network's output at zero."""
-        return not any(p.requires_grad or p.any() for p in self.read_out())
 
 # %% ../../nbs/estimators/hybrid.ipynb #9ca527d3
 class FlowCorrection(_Layers):
@@ -68,7 +60,7 @@ class FlowCorrection(_Layers):
         f_theta = f_theta + self.hint(own)[:, :, None]
         return network.read(f_theta.flatten(1, 2), network.embed_x(condition), t)
 
-# %% ../../nbs/estimators/hybrid.ipynb #60546b79
+# %% ../../nbs/estimators/hybrid.ipynb #4e7d944e
 #| fold: Show how the two networks are built
 class _Parts(MDN):
     def __init__(
@@ -84,15 +76,6 @@ class _Parts(MDN):
         super().__init__(dim, x_shape, simulations, architecture, embedding, components, width)
         size = self.summary.size() + width
         self.flow = FlowCorrection(copy.deepcopy(self.summary), dim, size, architecture)
-
-    @property
-    def guess(self) -> Any:
-        """The MDN, by the name that version 0.1 gave it."""
-        return self.mdn
-
-    @property
-    def guess_size(self) -> dict[str, int]:
-        return self.sizes()
 
 # %% ../../nbs/estimators/hybrid.ipynb #67b25a71
 class MDNFlow(_Parts):

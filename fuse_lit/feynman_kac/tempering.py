@@ -170,7 +170,7 @@ def bridge_from(
         parts += fitted(estimate.u)
     return estimate
 
-# %% ../../nbs/feynman_kac/tempering.ipynb #4e2bf42b
+# %% ../../nbs/feynman_kac/tempering.ipynb #cde61ca1
 def search_from_prior(
     target: Density,
     coordinates: Coordinates,
@@ -340,7 +340,6 @@ def sample_posterior(
     generator: torch.Generator,
     *,
     pilots: Sequence[Tensor] = (),
-    sketches: Sequence[Tensor] = (),  # the name that version 0.1 gave to pilots
     guard: bool = True,
     names: Any = None,
     dtype: torch.dtype = torch.float64,
@@ -348,7 +347,6 @@ def sample_posterior(
 ) -> Corrected:
     """n draws for a trusted, batched, float64 likelihood of θ. It raises no warning itself."""
     target = Density(prior, log_likelihood, dtype)
-    pilots = [*pilots, *sketches]
     estimate = estimate_posterior(target, coordinates, pilots, n, generator, guard, progress)
     return report(estimate, target, names_for(prior, names), n, generator)
 

@@ -4,7 +4,7 @@
 __all__ = ['draw', 'refuse_if_hopeless', 'Posterior', 'read_observations', 'doubts_about', 'flow_for', 'one_observation',
            'condition', 'likelihood_for', 'region_of', 'load']
 
-# %% ../../nbs/inference/posterior.ipynb #1a7730da
+# %% ../../nbs/inference/posterior.ipynb #1ea2beef
 #| fold: Imports
 import math
 import os
@@ -31,7 +31,7 @@ from fuse_lit.core.inputs import (
 from ..core.labels import Labels, abridged, by_label, by_name
 from ..core.runtime import progress_bar, seeded, single_precision
 from ..estimators.interface import CHUNK, ConditionalFlow, Estimator
-from ..estimators.storage import estimator_from_header, estimator_to_header, migrated
+from ..estimators.storage import estimator_from_header, estimator_to_header
 from ..estimators.structured import Structured
 from ..estimators.student import Student
 from ..flow.samplers import Solver
@@ -46,6 +46,7 @@ from ..priors.storage import prior_from_header, prior_to_header
 from ..structure.layout import Groups, Structure, TimeSeries, beside_coordinates
 from ..structure.reading import pack, require_measurements
 from ..structure.stepwise import StepwiseLikelihood
+from ..upgrades import upgraded_checkpoint
 
 # %% ../../nbs/inference/posterior.ipynb #e8782f45
 def draw(
@@ -437,7 +438,7 @@ def _save(model: Posterior, path: str | os.PathLike[str], half: bool) -> None:
         tensors |= {name: (tensor.half() if half else tensor).cpu() for name, tensor in learner}
     files.write_tensors(path, "checkpoint", tensors, header)
 
-# %% ../../nbs/inference/posterior.ipynb #f53c1db1
+# %% ../../nbs/inference/posterior.ipynb #f38f49d7
 #| fold: Show the code
 def load(
     path: str | os.PathLike[str],
@@ -457,22 +458,22 @@ def load(
     target = as_device(device)
     tensors, header = files.read_tensors(path, "checkpoint")
     try:
-        tensors, header = migrated(tensors, header)
+        tensors, header = upgraded_checkpoint(tensors, header)
         names = as_names(header["names"], len(header["bounds"][0]))
         stored = header["embedding"]
         if embedding is None and stored and stored["with"] is None:
             raise ValueError(f"It needs your own {stored['embedding']}: pass one as embedding=")
         checked = prior_from_header(header, prior)
-        x_labels = tuple(map(str, header.get("x_labels") or ())) or None  # version 1 has none
+        x_labels = tuple(map(str, header["x_labels"] or ())) or None
         with seeded(0), single_precision():
             if embedding is None and stored:
                 embedding = embedding_from_json(stored)
             estimator = estimator_from_header(header, tensors, checked, embedding)
-            stored = header.get("likelihood")
+            stored = header["likelihood"]
             learned = LearnedLikelihood.from_json(stored) if stored else None
-            student = Student(estimator) if header.get("student") else None
+            student = Student(estimator) if header["student"] else None
             stepwise = None
-            if header.get("stepwise") and isinstance(estimator, Structured):
+            if header["stepwise"] and isinstance(estimator, Structured):
                 stepwise = StepwiseLikelihood.from_json(estimator.layout, header["stepwise"])
         for prefix, part in (
             ("likelihood.", learned),

@@ -32,7 +32,7 @@ from .result import VERDICT, Fit, stored_verdict, tell, with_review
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# %% ../../nbs/orbits/orbit_fit.ipynb #7778b48b
+# %% ../../nbs/orbits/orbit_fit.ipynb #2ad17c07
 #| fold: The result
 @dataclass(frozen=True, repr=False)
 class OrbitFit(Fit):
@@ -83,7 +83,7 @@ class OrbitFit(Fit):
         facts = stored_verdict(summary) | {"method": summary["method"]}
         try:
             peak = draws.new_tensor([summary["most_probable"][name] for name in prior.names])
-        except (KeyError, TypeError):  # version 1 did not keep it
+        except (KeyError, TypeError):  # not every result keeps it
             peak = draws[(prior.log_prob(draws) + draws_log_likelihood(draws, data)).argmax()]
         return cls(draws, prior.names, **facts, data=data, prior=prior, most_probable=peak)
 

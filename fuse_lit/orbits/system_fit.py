@@ -30,7 +30,7 @@ from .result import VERDICT, Fit, stored_verdict, tell, with_review
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# %% ../../nbs/orbits/system_fit.ipynb #679ae94d
+# %% ../../nbs/orbits/system_fit.ipynb #ae106853
 #| fold: The result
 @dataclass(frozen=True, repr=False)
 class SystemFit(Fit):
@@ -73,7 +73,7 @@ class SystemFit(Fit):
         draws, data, prior, summary = read_system_results(folder)
         try:
             facts = stored_verdict(summary)
-            peak = summary.get("most_probable")
+            peak = summary["most_probable"]
             peak = peak and draws.new_tensor([peak[name] for name in prior.columns])
         except (KeyError, TypeError, ValueError) as error:
             raise ValueError(f"{folder} has a damaged summary ({error}). Fit it again.") from None

@@ -108,7 +108,7 @@ def prior_from_json(value: Any) -> Any:
         arguments["base_distribution"] = arguments.pop("base_dist")
     return kind(**arguments)
 
-# %% ../../nbs/priors/storage.ipynb #5d9f1f83
+# %% ../../nbs/priors/storage.ipynb #dd72a90c
 def prior_to_header(prior: Distribution) -> dict[str, Any]:
     """A checkpoint's fields "prior", "bounds" and "coordinates"."""
     try:
@@ -128,16 +128,10 @@ def prior_from_header(header: dict[str, Any], given: PriorLike = None) -> Distri
         raise ValueError("JSON could not hold its prior: pass the one you trained with as prior=")
     prior = as_prior(prior_from_json(header["prior"]) if given is None else given)
     stored = torch.tensor([list(map(float, e)) for e in header["bounds"]], dtype=torch.float64)
-    edges, old = torch.stack(bounds(prior)), header["format_version"] == 1
-    if edges.shape == stored.shape:
-        agree = torch.isclose(edges, stored, rtol=1e-6, atol=0)
-        if old and header["prior"] is None:  # version 1 missed edges that such a prior has
-            agree |= stored.isinf() | (stored == 0)
-    if edges.shape != stored.shape or not agree.all():
+    edges = torch.stack(bounds(prior))
+    if edges.shape != stored.shape or not (edges.isclose(stored, 1e-6, 0) | stored.isnan()).all():
         raise ValueError("It was trained with another support: pass the training prior")
-    if old:
-        return with_plan(prior, [("interval", *pair) for pair in stored.T.tolist()])
-    if (header["coordinates"] is None) == isinstance(coordinates_for(prior), Planned):
+    if header["own_coordinates"] == isinstance(coordinates_for(prior), Planned):
         raise ValueError("It was trained in other coordinates: pass the training prior")
     return prior if header["coordinates"] is None else with_plan(prior, _plan(header, edges))
 

@@ -115,7 +115,7 @@ def _refuse_hidden_generator(simulator: Simulator, theta: Tensor, pool: Workers)
             "def simulator(theta, rng), and draw from it or seed your own with it."
         )
 
-# %% ../../nbs/simulation/simulators.ipynb #6a694d9c
+# %% ../../nbs/simulation/simulators.ipynb #599c55da
 def _agree(first: Batch, second: Batch) -> bool:
     """Whether they differ by no more than another machine's rounding would."""
     if first.x.shape != second.x.shape:
@@ -192,7 +192,7 @@ def run_batches(
 
 def _read_batch(path: Path) -> Batch:
     tensors, header = read_tensors(path, "simulations")
-    labels = tuple(header.get("labels") or ()) or None  # version 1 has none
+    labels = tuple(header["labels"] or ()) or None
     return Batch(tensors["x"], tensors["returned"], header["error"], labels)
 
 

@@ -4,7 +4,7 @@
 __all__ = ['DRAWS', 'MINUTES', 'METHODS', 'simulations', 'measure_draws', 'earlier_result', 'extend', 'mean_of', 'estimator_of',
            'score_model', 'bench']
 
-# %% ../../nbs/tasks/protocol.ipynb #f88443d9
+# %% ../../nbs/tasks/protocol.ipynb #0940d422
 #| fold: Imports
 import json
 import shutil
@@ -30,6 +30,7 @@ from ..nn.trainer import Training
 from ..simulation.pairs import simulate
 from .task import Task, sbibm_table
 from ..training.train import train
+from ..upgrades import FORMAT_VERSIONS, upgraded
 
 # %% ../../nbs/tasks/protocol.ipynb #1d57d80e
 DRAWS = 10_000
@@ -56,11 +57,8 @@ def measure_draws(task: Task, k: int, draws: Tensor) -> dict[str, float]:
         found["median_distance"] = metrics.median_distance(truth, draws)
     return found
 
-# %% ../../nbs/tasks/protocol.ipynb #256dffbc
+# %% ../../nbs/tasks/protocol.ipynb #90fcda29
 #| fold: Show the code
-_FORMAT_VERSION = 3  # version 1 was scored by another classifier, and 2 names no estimator
-
-
 def _label(run: dict[str, Any]) -> str:
     """A file's name, in which the default estimator goes unnamed."""
     estimator = run["settings"].get("estimator")
@@ -78,12 +76,12 @@ def earlier_result(folder: Path, run: dict[str, Any]) -> tuple[Path, dict[str, A
     """The file for `run`, and what it holds so far."""
     file = folder / f"{_label(run)}.json"
     if not file.exists():
-        return file, {"format_version": _FORMAT_VERSION} | run | {"observations": []}
+        return file, {"format_version": FORMAT_VERSIONS["benchmark"]} | run | {"observations": []}
     try:
         result = json.loads(file.read_text("utf-8"))
         stored = result | {"settings": _with_defaults(result["settings"])}
         changed = [name for name in run if stored[name] != run[name]]
-        if result["format_version"] > _FORMAT_VERSION:
+        if result["format_version"] > FORMAT_VERSIONS["benchmark"]:
             changed.append("format version")
         if result["observations"]:
             mean_of(result, "c2st")
@@ -107,7 +105,7 @@ def extend(
     rows = result["observations"]
     if rows and result["format_version"] == 1:
         raise ValueError(f"{file} was scored with an earlier classifier. Choose another folder.")
-    result["format_version"] = _FORMAT_VERSION
+    result["format_version"] = FORMAT_VERSIONS["benchmark"]
     result |= {"machine": machine(), "versions": {"fuse_lit": VERSION, "torch": torch.__version__}}
     with progress_bar(f"Scoring {file.stem}", observations, progress) as bar:
         for k in range(len(rows) + 1, observations + 1):
@@ -123,13 +121,10 @@ def mean_of(result: dict[str, Any], metric: str) -> float:
     """A metric's mean over the observations."""
     return statistics.fmean(row[metric] for row in result["observations"])
 
-# %% ../../nbs/tasks/protocol.ipynb #16f05de3
+# %% ../../nbs/tasks/protocol.ipynb #dc9c6a63
 def estimator_of(result: dict[str, Any]) -> str:
-    """What the scored model held. Before format 3, only its transformer's use was recorded."""
-    training = result["training"]
-    if "estimator" in training:
-        return str(training["estimator"])
-    return {True: "mdn+flow", False: "mdn", None: "gaussian+flow"}[training.get("corrects_guess")]
+    """The kind of estimator that the scored model held."""
+    return str(upgraded("benchmark", result)["training"]["estimator"])
 
 
 def _trained(

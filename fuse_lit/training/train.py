@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['new_mdn', 'as_training', 'train']
 
-# %% ../../nbs/training/train.ipynb #1755a8ef
+# %% ../../nbs/training/train.ipynb #62fd6bff
 #| fold: Imports
 import math
 import os
@@ -19,9 +19,8 @@ from torch import Tensor, nn
 from torch.distributions import Distribution
 
 from ..core import inputs
-from ..core.files import claim_folder, fingerprint, read_tensors
+from ..core.files import claim_folder, fingerprint, kind_of, read_tensors
 from ..core.runtime import VERSION, draw_seed, machine, seeded, single_precision
-from ..estimators import legacy
 from ..estimators.interface import Estimator
 from ..estimators.mdn import MDN
 from ..estimators.spike import SpikedMDN
@@ -44,10 +43,9 @@ from fuse_lit.training.checks import (
     warn_if_nothing_learned,
 )
 from .recipe import RECIPES, Job, learn_posterior
-from .screening import screen
 from .stepwise import StepwiseJob
 
-# %% ../../nbs/training/train.ipynb #e21e71ca
+# %% ../../nbs/training/train.ipynb #7467a0f7
 def _components(dim: int, steps: int) -> int:
     """The mixture's size. A component costs about dim² numbers, and a short run fills few."""
     if steps >= 4800 and 2 < dim < 8:  # with eight or ten parameters, more only cost time
@@ -58,19 +56,12 @@ def _components(dim: int, steps: int) -> int:
 def new_mdn(
     run: Run, prior: Distribution, u: Tensor, x: Tensor, embedding: nn.Module | None
 ) -> MDN:
-    """An unfinished run keeps the form of its MDN, which may date from other defaults."""
+    """An untrained MDN, sized for the simulations and the steps."""
     n, dim = u.shape
     components = _components(dim, run.settings.guess_steps_for(n))
     width = 128 if n > ENDLESS else 96
-    offset = spike_of(prior)
-    for file in map(run.state_file, ["guess", "trial of all"]):
-        state = read_tensors(file, "training state")[0] if file and file.exists() else {}
-        if "network.network.head.layer.weight" in state:
-            outputs, width = state["network.network.head.layer.weight"].shape
-            components = 2 * outputs // ((dim + 1) * (dim + 2))
-            offset = offset if "network.spike.widths" in state else None
     estimator = MDN(dim, tuple(x.shape[1:]), n, None, embedding, components, width)
-    if offset:
+    if offset := spike_of(prior):
         estimator.mdn = SpikedMDN(estimator, offset)
     return estimator
 
@@ -100,41 +91,24 @@ def _kind(estimator: str, network: Any, training: Training) -> str:
     return "mdn+flow" if estimator == "auto" and asks_for_flow else estimator
 
 
-def _claim(
-    folder: str | os.PathLike[str],
-    data: list[Tensor],
-    seed: int | None,
-    network: Architecture,
-    training: Training,
-    reader: nn.Module | Structure | None,
-) -> tuple[Path, int, bool]:
-    """The folder and its seed, and whether the work in it has the design of format 1."""
+def _discard_other_release(folder: Path) -> None:
+    """Empty a training's folder of the states that another release left in it."""
+    marker = folder / "job.safetensors"
+    if not marker.exists() or read_tensors(marker, "job")[1]["release"] == VERSION:
+        return
+    kinds = {file: kind_of(file) for file in folder.glob("*.safetensors")}
+    if {"simulations", "survey"} & {*kinds.values()}:  # another job's, which is then refused
+        return
+    for file, kind in kinds.items():
+        if kind == "training state":
+            file.unlink()
+    marker.unlink()
+    warnings.warn(
+        f"Another release of fuse_lit began the training in {folder}, so it starts over.",
+        stacklevel=3,
+    )
 
-    def mark(settings: dict[str, Any]) -> str:
-        return fingerprint(data, [seed, asdict(network), settings, repr(reader)])
-
-    settings = asdict(training)
-    for name in "epochs", "optimizer", "time_power":  # older folders' marks lack these
-        if settings[name] == getattr(Training, name):
-            del settings[name]
-    try:
-        return *claim_folder(folder, mark(settings), seed), False
-    except ValueError:
-        del settings["likelihood"], settings["likelihood_steps"]
-        return *claim_folder(folder, mark(settings), seed), True
-
-
-def _finish_legacy(job: Job) -> tuple[Estimator, dict[str, Any]]:
-    mdn = job.mdn
-    form = mdn.dim, mdn.x_shape, mdn.simulations, job.architecture, mdn.summary.embedding
-    estimator = legacy.FirstEstimator(*form)
-    if job.run.settings.screen:
-        screen(job.run, estimator, job.u, job.x, legacy.gaussian_loss)
-    scaled = estimator.fit_preprocessing(job.u, job.x)
-    estimator.to_device(job.device)
-    return estimator, legacy.finish_training(job.run, estimator, scaled)
-
-# %% ../../nbs/training/train.ipynb #f05a53f8
+# %% ../../nbs/training/train.ipynb #87a186d0
 def train(
     theta: Any,
     x: Any,
@@ -203,11 +177,11 @@ def train(
     failed = drawn[inputs.has_failed(simulated, gaps=structure is not None)]
     failed = failed[log_prior(prior, failed).isfinite()]
     warn_if_not_from_prior(drawn, prior, names)
-    place, is_legacy = None, False
+    place = None
     if folder is not None:
-        data = [theta, x, *bounds(prior)]
-        reader = structure or embedding
-        place, seed, is_legacy = _claim(folder, data, seed, architecture, training, reader)
+        _discard_other_release(Path(folder))
+        asked = [seed, asdict(architecture), asdict(training), repr(structure or embedding)]
+        place, seed = claim_folder(folder, fingerprint([theta, x, *bounds(prior)], asked), seed)
     seed = draw_seed(None) if seed is None else seed
     with seeded(seed) as generator, torch.enable_grad(), single_precision():
         order = torch.randperm(len(x), generator=generator)
@@ -220,7 +194,7 @@ def train(
             x = x[order]
             mdn = new_mdn(run, prior, u, x, embedding)
             job = Job(kind, run, prior, theta, u, x, failed, architecture, target, mdn)
-            trained, records = _finish_legacy(job) if is_legacy else learn_posterior(job)
+            trained, records = learn_posterior(job)
             records["ignored_columns"] = (~trained.features.used).nonzero()[:, 0].tolist()
             records["gap_columns"] = gap_columns(simulated)
             likelihood = job.likelihood

@@ -84,7 +84,7 @@ def _is_narrow(law: Law, default: Law) -> bool:
         return isinstance(law, Fixed)
     return 2 * law.error * float(default.log_prob(torch.tensor(law.mean).double()).exp()) < 0.02
 
-# %% ../../../nbs/orbits/model/prior.ipynb #7b78a69f
+# %% ../../../nbs/orbits/model/prior.ipynb #9f02d526
 #| fold: Show the code
 class OrbitPrior(Distribution):
     """A prior over (sma, ecc, inc, aop, pan, tau, plx, mtot). The defaults are orbitize's.
@@ -206,11 +206,6 @@ class OrbitPrior(Distribution):
         """The draws at the given quantiles of the independent laws."""
         shares = zip(self.laws.values(), cube.unbind(-1), strict=True)
         return torch.stack([law.at(share) for law, share in shares], dim=-1)
-
-    def to_cube(self, orbits: Tensor) -> Tensor:
-        """The quantiles of the first six elements. Outside the limits they leave [0, 1]."""
-        columns = named(orbits.double())._asdict()
-        return torch.stack([self.laws[k].share_below(columns[k]) for k in ORBITAL], dim=-1)
 
     def sample(self, sample_shape: Any = ()) -> Tensor:
         cube = torch.rand(*sample_shape, len(self.laws), dtype=torch.float64)

@@ -1,4 +1,4 @@
-"""A user's program for release c329450, with what it added to version 0.1.0. Never edit it.
+"""A user's program: the learned likelihood, surveys, systems, and their commands.
 
 It writes to the working folder. Its sizes are tiny, so it checks calls, shapes and what is exact.
 """
@@ -14,20 +14,6 @@ import torch
 import fuse_lit as fl
 from fuse_lit.cli import build_parser, main
 from fuse_lit.core.files import PACKAGE
-from fuse_lit.flow.mixture import GaussianMixture
-from fuse_lit.inference.estimator import (
-    CHUNK,
-    ConditionalFlow,
-    Estimator,
-    FlowStage,
-    GuessStage,
-    Scalings,
-    Summary,
-    guess_loss,
-)
-from fuse_lit.inference.likelihood import Components, MixtureNetwork, log_student
-from fuse_lit.inference.posterior import condition
-from fuse_lit.priors.coordinates import coordinates_for
 
 warnings.simplefilter("ignore", UserWarning)  # models this small are warned about
 quiet = {"seed": 0, "progress": False}
@@ -46,7 +32,6 @@ def log_likelihood(theta, x):
 theta, x = fl.simulate(simulator, prior, 1000, **quiet)
 table = pandas.DataFrame(x.numpy(), columns=["u", "v"])
 training = fl.Training(10, 64, 0.01, None, 60, False, True, 80)
-assert training.likelihood and training.likelihood_steps_for(1000) == 80
 model = fl.train(theta, table, prior, network="tiny", training=training, **quiet)
 assert model.x_labels == ("u", "v") and model.info["flow"]["step"] == 10
 assert model.info["guess"]["curve"] and model.info["refine"] in ("flow", "likelihood")
@@ -81,26 +66,6 @@ results = fl.survey(
 assert isinstance(results, fl.Survey) and len(results.to_pandas()) == 3
 assert isinstance(results[0], fl.Corrected) and results[-1].samples.shape == (50, 2)
 assert fl.diagnose(plain, simulator, n=120, method="flow", **quiet).information is not None
-
-# What the Learn chapters export.
-generator = torch.Generator().manual_seed(0)
-stage = GuessStage(Summary(None, (2,)), dim=2, size=2, components=3, width=16)
-assert guess_loss(stage, [theta.double(), x], generator).isfinite()
-estimator = Estimator(2, (2,), 1000, fl.Architecture("mlp", 16, 1), None, components=2, width=16)
-assert isinstance(estimator, Scalings) and isinstance(estimator.flow, FlowStage) and CHUNK
-assert estimator.guess(x[:4]).sample(3, generator).shape == (3, 4, 2)
-assert estimator.flow_loss(estimator.flow, [theta[:8].double(), x[:8]], generator).isfinite()
-assert estimator.guess_size == {"components": 2, "width": 16} and not estimator.flow.is_silent()
-assert ConditionalFlow.given(estimator, coordinates_for(prior), x[:1]).dim == 2
-flow = condition(model, x_obs)[1]
-start = flow.chart
-mixture = GaussianMixture(start.log_weights[0].exp(), start.means[0], start.covariances[0])
-z, t = mixture.sample(5, generator), torch.tensor([[0.3]])
-assert torch.allclose(flow.encode(flow.decode(z)[0]).float(), z, atol=1e-3)
-assert torch.allclose(start.velocity(z, t), mixture.velocity(z, t), atol=1e-3)
-assert mixture.at(0.5).log_prob(z).shape == (5,) and flow.velocity(z, t).shape == (5, 2)
-network = MixtureNetwork(2, 2, 3, torch.tril_indices(2, 2, -1), width=8)
-assert isinstance(network(theta), Components) and log_student(torch.ones(3), 2, network.nu).numel()
 
 # Orbits and systems.
 planet = PACKAGE / "data" / "gj504.csv"

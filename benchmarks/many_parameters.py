@@ -78,8 +78,8 @@ def main() -> None:
     before = read("many_parameters") if chosen else {"rows": [], "races": []}
     warnings.simplefilter("ignore", UserWarning)  # the verdicts are recorded instead
     models = {
-        "volatility": fl.pretrained("volatility"),
-        "radon": trained("radon", structured_problems.radon()),
+        "volatility": lambda: fl.pretrained("volatility"),
+        "radon": lambda: trained("radon", structured_problems.radon()),
     }
     rows = [row for row in before["rows"] if row["problem"] not in names]
     races = [row for row in before["races"] if row["problem"] not in names]
@@ -93,7 +93,8 @@ def main() -> None:
             del run["means"]
         if name not in models:
             continue
-        runs = [measure(known, models[name], seed) for seed in range(SEEDS)]
+        model = models[name]()
+        runs = [measure(known, model, seed) for seed in range(SEEDS)]
         rows.append({"problem": name, "method": "correct", "dim": len(known.sd), "runs": runs})
         races.append({"problem": name, "method": "correct"} | rates(runs, known.sd))
         for form in "centred", "non-centred":

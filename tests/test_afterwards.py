@@ -128,6 +128,16 @@ def test_no_object_is_dropped_in_silence():
     )
 
 
+def test_a_mask_leaves_out_the_objects_that_it_marks():
+    survey, mask = gaussian_survey(X, 0.5), torch.arange(len(X)) % 3 == 2
+    for form in mask, survey.to_pandas().index % 3 == 2:
+        result = survey.population(POPULATION, 100, leave_out=form, seed=0)
+        assert torch.equal(result.object_ess.isnan(), mask)
+    for bad, words in ([True, False], "needs 100 entries"), ([0.5], "must name some"):
+        with pytest.raises(ValueError, match=words):
+            survey.population(POPULATION, 100, leave_out=bad)
+
+
 def test_a_parameter_that_depends_on_others_is_not_reweighted():
     survey = gaussian_survey(X, 0.5)
     survey.prior = as_prior(D.MultivariateNormal(torch.zeros(2), torch.eye(2) + 1))

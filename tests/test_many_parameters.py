@@ -148,12 +148,14 @@ def test_draws_that_stop_short_of_a_neck_are_flagged(monkeypatch):
         fl.temper(known.prior, known.x_obs, known.log_likelihood, 1000, seed=0)
 
 
-def test_a_likelihood_in_numpy_is_right_and_says_that_its_search_was_small():
+def test_a_likelihood_in_numpy_is_right_but_cannot_vouch_for_its_search():
     def log_likelihood(theta, x):
         return stats.norm.logpdf(np.asarray(theta), np.asarray(x), 0.3).sum(1)
 
     with pytest.warns(UserWarning, match="cannot rule out a narrow one"):
-        assert_plain(fl.temper(PRIOR, X, log_likelihood, 1000, seed=0))
+        result = fl.temper(PRIOR, X, log_likelihood, 1000, seed=0)
+    assert not result.converged and len(result.warnings) == 1
+    assert_plain(replace(result, converged=True))
 
 
 def test_a_wrong_gradient_is_found_and_not_used():

@@ -1,4 +1,4 @@
-"""Against other people's programs: orbitize and sbibm."""
+"""Against other people's programs: orbitize, sbibm and ArviZ."""
 
 import numpy as np
 import pytest
@@ -8,6 +8,7 @@ from scipy import stats
 import fuse_lit as fl
 from fuse_lit.core.runtime import seeded
 from fuse_lit.diagnostics.metrics import c2st, largest_ks, mmd
+from fuse_lit.feynman_kac.verdict import tail_index
 from fuse_lit.orbits.data.astrometry import log_likelihood
 from fuse_lit.orbits.model.kepler import radial_velocity, sky_offsets
 from fuse_lit.orbits.model.prior import OrbitPrior
@@ -135,3 +136,12 @@ def test_corrected_slcp_matches_sbibms_reference():
         fl.pretrained("slcp"), task.observation(3), task.log_likelihood, 5000, seed=0
     )
     assert exact.converged and largest_ks(task.reference(3), exact.samples) < 0.04
+
+
+@pytest.mark.parametrize("k", [0.3, 0.5, 0.7, 1.0])
+def test_pareto_k_is_that_of_arviz(k):
+    arviz = pytest.importorskip("arviz")
+    z = torch.randn(40_000, generator=torch.Generator().manual_seed(0), dtype=torch.float64)
+    log_weights = k * z**2 / 2  # a normal proposal for a wider normal
+    _, theirs = arviz.psislw(log_weights.numpy().copy())
+    assert tail_index(log_weights) == pytest.approx(float(theirs), abs=0.03)

@@ -167,3 +167,34 @@ def test_temper_takes_names_from_the_prior_and_labelled_data():
     result = fl.temper(prior, x, lambda t, x: normal(t, x, 1.0).sum(1), 100, **PLAIN)
     assert result.names == ("a", "b")
     assert result.most_probable.tolist() == pytest.approx([0.5, -0.5], abs=0.01)
+
+
+@pytest.mark.parametrize("impossible", [-1e300, torch.finfo(torch.float64).min])
+def test_a_stand_in_for_minus_infinity_is_sampled_as_that(impossible):
+    def run(value):
+        def log_likelihood(theta, x):
+            return normal(theta[:, 1], x, 0.05).where(theta[:, 0] > 0.8, value)
+
+        return fl.temper(fl.box([0, 0], 1), [0.4], log_likelihood, 1000, **PLAIN)
+
+    result = run(impossible)
+    assert result.converged and torch.equal(result.samples, run(-math.inf).samples)
+
+
+@pytest.mark.parametrize(
+    "dtype, offset, is_sound",
+    [
+        (torch.float64, 0.0, True),
+        (torch.float32, 0.0, True),
+        (torch.float64, -1e9, True),
+        (torch.float32, -1e8, False),
+    ],
+)
+def test_the_steps_of_an_integer_are_not_taken_for_rounding(recwarn, dtype, offset, is_sound):
+    def log_likelihood(theta, x):
+        return (offset - (theta[:, 0] - x) ** 2 / 2).to(dtype)
+
+    prior = {"k": torch.distributions.Categorical(torch.ones(10_000)), "idle": fl.box(0, 1)}
+    result = fl.temper(prior, [5007.0], log_likelihood, 1000, **PLAIN)
+    assert result.converged == is_sound and bool(recwarn) != is_sound
+    assert (abs(result.samples[:, 0].std() - 1) < 0.15) == is_sound

@@ -201,7 +201,7 @@ def cross_from_modes(
         )
     return replace(answer, doubts=doubts, divergences=sum(bridge.divergences[-2:]))
 
-# %% ../../nbs/feynman_kac/framed.ipynb #6a08721d
+# %% ../../nbs/feynman_kac/framed.ipynb #a4297b20
 FEW_PARAMETERS = 20  # up to here, the usual bridge is the quicker
 _LONG_RUN = 120  # seconds
 
@@ -254,19 +254,20 @@ class FramedSampler:
             modes = explorer.modes(search)
         if self._has_walls(modes):
             return None
-        if guard and self.explorer.landscape.traced is None:
-            self.target.remarks.append(
-                "With no gradient and this many parameters, the search for other modes was small, "
-                "and cannot rule out a narrow one. Write log_likelihood in torch for a full "
-                "search, or pass guard=False if there can be only one mode."
-            )
         answer = self.cross(modes, n, tries=3 if search.is_complete else 1)
         if not search.is_complete:
             doubt = (
                 f"{_still_finding(len(search.peaks))} Train a structured model, and use correct."
             )
-            return replace(answer, doubts=[doubt, *answer.doubts])
-        return answer
+        elif guard and self.explorer.landscape.traced is None:
+            doubt = (
+                "With no gradient and this many parameters, the search for other modes was small, "
+                "and cannot rule out a narrow one. Write log_likelihood in torch for a full "
+                "search, or pass guard=False if there can be only one mode."
+            )
+        else:
+            return answer
+        return replace(answer, doubts=[doubt, *answer.doubts])
 
     def through_funnel(self, n: int) -> Estimate | None:
         """The posterior from one frame, or None if the pilot draws show no funnel."""

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['Density', 'Target']
 
-# %% ../../nbs/feynman_kac/target.ipynb #b1d8be04
+# %% ../../nbs/feynman_kac/target.ipynb #2b76db99
 #| fold: Imports
 import copy
 import math
@@ -17,12 +17,20 @@ from torch.distributions import Distribution
 from ..core.functions import values_and_slopes, with_gradient
 from ..core.workers import Workers
 from . import thresholds
-from .precision import PreciseLikelihood, is_too_coarse, resolves, rounding_step
+from fuse_lit.feynman_kac.precision import (
+    PreciseLikelihood,
+    is_huge_float32,
+    is_too_coarse,
+    resolves,
+    rounding_step,
+)
 from .stopping import Watch
 from ..priors.coordinates import Coordinates
 from ..priors.distributions import keep_inside, log_prior
+from ..priors.integers import integer_columns
+from ..priors.support import with_impossible
 
-# %% ../../nbs/feynman_kac/target.ipynb #702c9b4d
+# %% ../../nbs/feynman_kac/target.ipynb #900a0e43
 class Density:
     """The unnormalized posterior γ(θ) = p(x | θ) p(θ). It counts calls, and keeps its best point.
 
@@ -90,12 +98,14 @@ class Density:
     def _probe(self, theta: Tensor) -> Tensor:
         self.probed += len(theta)
         values = self.log_likelihood(theta).detach().double()
-        return values.nan_to_num(-math.inf, -math.inf, -math.inf)
+        return with_impossible(values.nan_to_num(-math.inf, -math.inf))
 
     def _traced(self, theta: Tensor) -> Tensor:
         self.probed += len(theta)
         values, slopes = self._with_slopes(theta.detach())
-        return with_gradient(values.nan_to_num(-math.inf, -math.inf, -math.inf), theta, slopes)
+        return with_gradient(
+            with_impossible(values.nan_to_num(-math.inf, -math.inf)), theta, slopes
+        )
 
     def _with_slopes(self, theta: Tensor) -> tuple[Tensor, Tensor]:
         return values_and_slopes(self.log_likelihood, theta)
@@ -108,9 +118,9 @@ class Density:
                 "No weight can be made from that: look for a zero variance or a division by zero."
             )
         self.sampled += len(values)
-        self.latest = torch.cat([values, self.latest])[: max(len(values), 64)]
+        self.latest = torch.cat([with_impossible(values), self.latest])[: max(len(values), 64)]
         self.nans += int(values.isnan().sum())
-        return values.nan_to_num(nan=-math.inf, neginf=-math.inf)
+        return with_impossible(values)
 
     def dtype_for(self, coordinates: Coordinates, *clouds: Tensor) -> torch.dtype:
         """The user's precision if it resolves each cloud of θ, and float64 if not."""
@@ -142,7 +152,7 @@ class Density:
         )
         return [message, *self.remarks] if self.nans else self.remarks
 
-# %% ../../nbs/feynman_kac/target.ipynb #cae9d5f3
+# %% ../../nbs/feynman_kac/target.ipynb #42b8b90c
 class Target(Density):
     """The density made from a user's `log_likelihood(theta, x_obs)`."""
 
@@ -174,8 +184,22 @@ class Target(Density):
     def _with_slopes(self, theta: Tensor) -> tuple[Tensor, Tensor]:
         return self.function.with_slopes(theta)
 
+    def _reads_only_integers(self, theta: Tensor) -> bool:
+        """Whether the likelihood stays the same when draws swap their continuous parameters."""
+        if not (columns := integer_columns(self.prior)):
+            return False
+        swapped = theta.roll(1, dims=0)
+        swapped[:, columns] = theta[:, columns]
+        swapped = swapped.where(log_prior(self.prior, swapped).isfinite()[:, None], theta)
+        return torch.equal(self.function(theta), self.function(swapped))
+
     def rounding_doubts(self, coordinates: Coordinates, u: Tensor) -> list[str]:
-        if step := rounding_step(self.latest, self.function.adapter.function.dtype):
+        dtype = self.function.adapter.function.dtype
+        step = rounding_step(self.latest, dtype)
+        if step and not is_huge_float32(self.latest):
+            # Whole numbers make true steps.
+            step *= not self._reads_only_integers(coordinates.decode(u[:32])[0])
+        if step:
             return [
                 f"log_likelihood's values move in steps of {step:.2g}, as large numbers do in "
                 "float32. That precision is too coarse. Compute it in float64, or subtract each "

@@ -3,13 +3,14 @@
 # %% auto #0
 __all__ = ['Population', 'knots_for', 'shares_at', 'log_marginal', 'Reweighting', 'judge', 'fit_population']
 
-# %% ../../nbs/inference/populations.ipynb #92fd33b0
+# %% ../../nbs/inference/populations.ipynb #dd251d55
 #| fold: Imports
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.distributions import Distribution
@@ -125,15 +126,21 @@ def judge(
     noise += len(worth) ** 2 * max(1 / prior_ess - 1 / prior_draws, 0)
     return ess, float(noise.sqrt()), doubts
 
-# %% ../../nbs/inference/populations.ipynb #df6b2750
+# %% ../../nbs/inference/populations.ipynb #1c99848c
 def _listed(indices: Sequence[int]) -> str:
     return ", ".join(map(str, indices[:10])) + (" and more" if indices[10:] else "")
 
 
-def _kept(results: Sequence[Corrected], leave_out: Sequence[int]) -> list[int]:
-    omitted = {int(k) for k in leave_out}
-    kept = [k for k in range(len(results)) if k not in omitted]
-    if not kept or not omitted <= set(range(len(results))):
+def _kept(results: Sequence[Corrected], leave_out: Iterable[Any]) -> list[int]:
+    everyone = range(len(results))
+    entries = np.array([*leave_out])
+    if entries.dtype == bool:
+        if entries.shape != (len(results),):
+            raise ValueError(f"leave_out is a mask, so it needs {len(results)} entries.")
+        entries = entries.nonzero()[0]
+    omitted = set(entries.flatten().tolist())
+    kept = [k for k in everyone if k not in omitted]
+    if not kept or not omitted <= set(everyone):
         raise ValueError(
             f"leave_out must name some of the objects 0 to {len(results) - 1}, not all."
         )
@@ -164,7 +171,7 @@ def fit_population(
     prior: Mapping[str, Any],
     n: int,
     detected: Callable[[Tensor], Any] | None,
-    leave_out: Sequence[int],
+    leave_out: Iterable[Any],
     seed: int | None,
     progress: bool,
 ) -> Population:

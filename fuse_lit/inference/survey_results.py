@@ -3,9 +3,9 @@
 # %% auto #0
 __all__ = ['PART', 'failed', 'write_part', 'read_probes', 'read_part', 'Survey']
 
-# %% ../../nbs/inference/survey_results.ipynb #bd065f23
+# %% ../../nbs/inference/survey_results.ipynb #fe03926e
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, overload
 
@@ -22,7 +22,7 @@ from ..priors.integers import integer_columns
 if TYPE_CHECKING:
     import pandas
 
-# %% ../../nbs/inference/survey_results.ipynb #56373075
+# %% ../../nbs/inference/survey_results.ipynb #e6e57d1d
 PART = 50
 _FACTS = "log_evidence", "log_evidence_error", "ess", "likelihood_calls", "converged"
 
@@ -134,7 +134,7 @@ class Survey(Sequence[Corrected]):
         n: int,
         *,
         detected: Callable[[Tensor], Any] | None = None,
-        leave_out: Sequence[int] = (),
+        leave_out: Iterable[Any] = (),
         seed: int | None = None,
         progress: bool = True,
     ) -> Population:
@@ -147,8 +147,8 @@ class Survey(Sequence[Corrected]):
             n: The number of draws.
             detected: The chance that an object would be in the survey, from its parameters
                 (n, d), if the cut was made on the fitted data. By default there is no cut.
-            leave_out: The indices of objects to leave out. Those that did not converge must be
-                named here.
+            leave_out: The indices of objects to leave out, or a mask that is True for them.
+                Those that did not converge must be named here.
             seed: Fixes the result.
             progress: Whether long runs show a progress bar.
         """

@@ -12,12 +12,14 @@ from torch.overrides import TorchFunctionMode
 
 DEVICE = torch.device("cpu", 1)  # autocast and fused Adam accept it, and no plain tensor has it
 MAY_MIX = {"copy_", "expand_as", "view_as", "_has_compatible_shallow_copy_type"}
+READS = {"item", "tolist", "__bool__", "__float__", "__int__", "__index__", "nonzero"}
 
 
 class OnDevice(Tensor):
     """Refuses NumPy, a generator of the CPU's, and any CPU tensor but a scalar or an index."""
 
     device = DEVICE
+    waits = 0  # the calls for which a program would have waited for a GPU
 
     def __deepcopy__(self, memo):
         copy = self.detach().clone().requires_grad_(self.requires_grad)
@@ -27,6 +29,7 @@ class OnDevice(Tensor):
     @classmethod
     def __torch_function__(cls, function, types, arguments=(), options=None):
         name = function.__name__
+        OnDevice.waits += name in READS
         given = [*arguments, *(options or {}).values()]
         given += [item for items in given if isinstance(items, list | tuple) for item in items]
         if name in ("numpy", "__array__"):
@@ -52,6 +55,7 @@ class Moves(TorchFunctionMode):
         target = options.get("device")
         if function is Tensor.cpu:
             target = "cpu"
+            OnDevice.waits += isinstance(arguments[0], OnDevice)
         elif function is Tensor.to:
             places = [getattr(item, "device", item) for item in arguments[1:]]
             target = next((p for p in places if isinstance(p, str | torch.device)), target)

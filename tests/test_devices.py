@@ -1,6 +1,7 @@
-"""The public calls with the networks on a stand-in for a GPU. No real GPU is used."""
+"""The public calls on a GPU, or on a stand-in where the machine has none."""
 
 import math
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -9,14 +10,19 @@ from torch import distributions as D
 from torch.testing import assert_close
 
 import fuse_lit as fl
-from fuse_lit.nn.trainer import Trainer
+from fuse_lit.feynman_kac.target import Target
+from fuse_lit.nn.trainer import Replay, Trainer
 from fuse_lit.priors.distributions import as_prior, log_prior
-from tests import test_stepwise
+from tests import stand_in, test_stepwise
 from tests.problems import Gaussian
-from tests.stand_in import DEVICE, OnDevice, plugged_in
 
 # These models are barely trained, and say so.
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+HAS_GPU = torch.cuda.is_available()
+CPU = torch.device("cpu")
+DEVICE = torch.device("cuda", 0) if HAS_GPU else stand_in.DEVICE
+needs_gpu = pytest.mark.skipif(not HAS_GPU, reason="there is no GPU")
+needs_stand_in = pytest.mark.skipif(HAS_GPU, reason="a GPU has taken the stand-in's place")
 GAUSSIAN = Gaussian()
 PROBLEM = GAUSSIAN.x_obs, GAUSSIAN.log_likelihood
 SMALL = fl.Architecture("mmdit", 16, 1)
@@ -41,8 +47,12 @@ def watch_groups(theta):
     return with_gaps(theta[:, 1:, None] + torch.randn(len(theta), 3, 4))
 
 
+def watch_five(theta):
+    return theta + torch.randn(len(theta), 5)
+
+
 def watch_trials(theta):
-    return with_gaps(theta + torch.randn(len(theta), 5))
+    return with_gaps(watch_five(theta))
 
 
 def watch_image(theta):
@@ -57,7 +67,7 @@ DESIGNS = {
     "flow": (*FLAT, FLOW | {"estimator": "flow"}),
     "mdn+flow": (*FLAT, FLOW),
     "mlp": (*FLAT, ALONE | {"network": fl.Architecture("mlp", 16, 1)}),
-    "set": (lambda t: t + torch.randn(len(t), 5), FREE, ALONE | {"embedding": fl.SetEmbedding()}),
+    "set": (watch_five, FREE, ALONE | {"embedding": fl.SetEmbedding()}),
     "sequence": (*FLAT, ALONE | {"embedding": fl.SequenceEmbedding()}),
     "image": (watch_image, FREE, ALONE | {"embedding": fl.ImageEmbedding()}),
     "series": (watch_walk, WALK, ALONE | {"structure": fl.TimeSeries()}),
@@ -67,8 +77,8 @@ DESIGNS = {
 
 
 @pytest.fixture(autouse=True)
-def stand_in():
-    with plugged_in():
+def plugged_in():
+    with nullcontext() if HAS_GPU else stand_in.plugged_in():
         yield
 
 
@@ -89,9 +99,10 @@ def trained():
 
 def is_on_device(model):
     weights = [weight for network in model.estimator.networks for weight in network.parameters()]
-    return {type(weight) for weight in weights} == {OnDevice}
+    return {weight.device for weight in weights} == {DEVICE}
 
 
+@needs_stand_in
 def test_the_stand_in_refuses_mixed_devices():
     there = torch.ones(3, device=DEVICE)
     here = torch.ones(3)
@@ -109,6 +120,7 @@ def test_the_stand_in_refuses_mixed_devices():
     assert (allowed.cpu() + here).tolist() == [4, 4, 4]
 
 
+@needs_stand_in
 def test_the_stand_in_refuses_a_generator_of_the_cpu():
     generator = torch.Generator()
     with pytest.raises(RuntimeError, match="generator"):
@@ -117,6 +129,7 @@ def test_the_stand_in_refuses_a_generator_of_the_cpu():
         torch.multinomial(torch.ones(3, device=DEVICE), 1, generator=generator)
 
 
+@needs_stand_in
 def test_the_stand_in_refuses_numpy():
     there = torch.ones(3, device=DEVICE)
     for convert in there.numpy, lambda: np.asarray(there):
@@ -139,7 +152,7 @@ def test_a_model_trains_and_loads_there_and_agrees_with_the_cpu(design, trained,
         lambda model: model.log_prob(theta[:3], x[0], solver=fl.Solver("euler", 1)),
     ):
         result = call(there)
-        assert type(result) is torch.Tensor
+        assert result.device == CPU
         assert_close(result, call(here), atol=1e-4, rtol=1e-4)
 
 
@@ -167,7 +180,7 @@ def test_steering(design, trained):
         fl.steer(model, *PROBLEM, 5, seed=0, steering=steering),
         fl.best_of_n(model, *PROBLEM, 5, seed=0),
     ):
-        assert type(result.samples) is torch.Tensor
+        assert result.samples.device == CPU
 
 
 @pytest.mark.parametrize("design", ["mdn", "flow", "mdn+flow"])
@@ -180,7 +193,7 @@ def test_correction_is_still_exact(design, trained):
 def test_correction_by_paths(trained):
     options = {"seed": 0, "method": "paths", "guard": False, "path_steps": 4}
     result = fl.correct(trained("mdn+flow")[0], *PROBLEM, 50, **options)
-    assert type(result.samples) is torch.Tensor
+    assert result.samples.device == CPU
 
 
 def test_a_structured_model_is_corrected(trained):
@@ -190,13 +203,13 @@ def test_a_structured_model_is_corrected(trained):
         return -(theta - x.nan_to_num()).square().where(x.isfinite(), 0).sum(-1) / 2
 
     result = fl.correct(model, x[0], log_likelihood, 100, seed=0, guard=False)
-    assert type(result.samples) is torch.Tensor
+    assert result.samples.device == CPU
 
 
 @pytest.mark.parametrize("design", ["mdn", "mdn+flow"])
 def test_refinement(design, trained):
     refined = fl.refine(trained(design)[0], GAUSSIAN.x_obs, 100, seed=0)
-    assert type(refined.samples) is torch.Tensor
+    assert refined.samples.device == CPU
 
 
 @pytest.mark.parametrize("design", ["flow", "mdn+flow"])
@@ -215,7 +228,7 @@ def test_diagnosis(design, trained):
 def test_distillation(trained):
     student = fl.distil(trained("mdn+flow")[0], seed=0, pairs=200, minutes=0.02)
     assert is_on_device(student)
-    assert type(student.sample(GAUSSIAN.x_obs, 5, seed=0)) is torch.Tensor
+    assert student.sample(GAUSSIAN.x_obs, 5, seed=0).device == CPU
 
 
 @pytest.mark.parametrize("task", ["betapic", "volatility"])
@@ -230,7 +243,7 @@ def test_a_prior_on_the_device_is_copied_to_the_cpu():
     ones = torch.ones(2, device=DEVICE)
     prior = D.Normal(ones, ones)
     theta, _ = fl.simulate(lambda theta: theta + torch.ones(2), prior, 500, seed=0)
-    assert type(theta) is torch.Tensor
+    assert theta.device == CPU
     assert theta.mean().item() == pytest.approx(1, abs=0.15)
     assert log_prior(as_prior(prior), torch.ones(1, 2)).item() == pytest.approx(-math.log(math.tau))
 
@@ -240,3 +253,138 @@ def test_a_structure_learns_its_likelihood_and_refines():
     refined = fl.refine(model, test_stepwise.X_OBS, 1000, seed=0)
     assert is_on_device(model) and refined.method == "likelihood"
     test_stepwise.assert_is_the_posterior(refined.samples, test_stepwise.X_OBS)
+
+
+@needs_stand_in
+@pytest.mark.parametrize("design", ["mdn", "flow", "mdn+flow", "set", "sequence", "image"])
+def test_a_training_step_never_waits(design, monkeypatch):
+    step, waits = Trainer.step, []
+
+    def counted(trainer, batch, done):
+        before = stand_in.OnDevice.waits
+        loss = step(trainer, batch, done)
+        waits.append(stand_in.OnDevice.waits - before)
+        return loss
+
+    monkeypatch.setattr(Trainer, "step", counted)
+    simulator, prior, options = DESIGNS[design]
+    theta, x = fl.simulate(simulator, prior, 150, seed=0, batched=True)
+    fl.train(theta, x, prior, seed=0, device=DEVICE, **options)
+    assert set(waits) == {0}
+
+
+class Waiting(torch.nn.Linear):
+    def forward(self, x):
+        return super().forward(x) if x.isfinite().all() else x
+
+
+WAITING = watch_five, FREE, ALONE | {"embedding": Waiting(5, 5)}
+
+
+@needs_gpu
+@pytest.mark.parametrize("design", [*DESIGNS, "waiting"])
+def test_replayed_steps_learn_what_ordinary_ones_do(design, monkeypatch):
+    simulator, prior, options = DESIGNS.get(design, WAITING)
+    steps = None if design == "mdn" else 20
+    options = options | {"training": fl.Training(steps, guess_steps=20, likelihood=False)}
+    theta, x = fl.simulate(simulator, prior, 500, seed=0, batched=True)
+    call, replayed = Replay.__call__, {}
+
+    def watched(replay, update, batch):
+        loss = call(replay, update, batch)
+        replayed[replay] = bool(replay.batch)
+        return loss
+
+    def losses(how):
+        monkeypatch.setattr(Replay, "__call__", how)
+        info = fl.train(theta, x, prior, seed=0, device=DEVICE, **options).info
+        return torch.tensor(info["guess"]["curve"] + info["flow"]["curve"])
+
+    assert_close(losses(watched), losses(lambda _, update, batch: update(batch)), atol=0.01, rtol=0)
+    assert all(replayed.values()) == (design != "waiting" and "structure" not in options)
+
+
+@needs_gpu
+def test_compiled_blocks_learn_what_ordinary_ones_do(monkeypatch):
+    theta, x = fl.simulate(*FLAT, 500, seed=0)
+    options = FLOW | {"estimator": "flow", "training": fl.Training(20, likelihood=False)}
+    plain = fl.train(theta, x, GAUSSIAN.prior, seed=0, device=DEVICE, **options)
+    monkeypatch.setattr("fuse_lit.nn.trainer.STEPS_TO_COMPILE", 1)
+    fused = fl.train(theta, x, GAUSSIAN.prior, seed=0, device=DEVICE, **options)
+    assert_close(fused.sample(x[0], 5, seed=0), plain.sample(x[0], 5, seed=0), atol=0.05, rtol=0)
+    assert not any("forward" in vars(module) for module in fused.estimator.modules())
+
+
+class Shifted:
+    """θ ~ N(0, I) and x ~ N(θ + 1, I / 4), written with tensors on the device."""
+
+    x_obs = torch.tensor([2.0, 0.0])
+    mean = torch.tensor([0.8, -0.8])
+    log_evidence = -math.log(math.tau * 1.25) - 0.8
+
+    def __init__(self):
+        self.ones = torch.ones(2, device=DEVICE)
+        self.weights = torch.eye(2, device=DEVICE)  # float32, so float64 θ fails on them too
+        self.prior = D.Normal(0 * self.ones, self.ones)
+
+    def simulate(self, theta):
+        return theta @ self.weights + self.ones + torch.randn_like(theta) / 2
+
+    def log_likelihood(self, theta, x):
+        errors = x - theta @ self.weights - self.ones
+        return -2 * errors.square().sum(-1) - math.log(math.tau / 4)
+
+
+def test_a_simulator_on_the_device_gets_its_input_there():
+    def simulator(theta):
+        theta += torch.randn_like(theta)  # a failed attempt must leave no trace
+        return theta + torch.ones(2, device=DEVICE)
+
+    runs = [fl.simulate(simulator, GAUSSIAN.prior, 500, seed=0, batched=b) for b in (None, True)]
+    theta, x = runs[0]
+    assert x.device == CPU and x.equal(runs[1][1])
+    assert_close(torch.stack(torch.std_mean(x - theta)), torch.ones(2), atol=0.1, rtol=0)
+
+
+@needs_gpu
+def test_a_simulator_on_the_device_gets_its_generator_there():
+    def simulator(theta, rng):
+        return theta + torch.randn(theta.shape, generator=rng, device=DEVICE)
+
+    first, second = (fl.simulate(simulator, FREE, 200, seed=0)[1] for _ in range(2))
+    assert first.equal(second) and len(first.unique()) == 200
+
+
+def test_every_verb_takes_functions_on_the_device():
+    there = Shifted()
+    problem = there.x_obs, there.log_likelihood
+    theta, x = fl.simulate(there.simulate, there.prior, 500, seed=0)
+    options = {"seed": 0, "device": DEVICE, "estimator": "mdn", "training": fl.Training(**BRIEF)}
+    model = fl.train(theta, x, there.prior, **options)
+    for exact in (
+        fl.correct(model, *problem, 500, seed=0),
+        fl.temper(there.prior, *problem, 500, seed=0),
+    ):
+        assert exact.log_evidence == pytest.approx(there.log_evidence, abs=0.2)
+        assert_close(exact.samples.mean(0), there.mean, atol=0.1, rtol=0)
+    replicates = fl.predict(there.simulate, exact, seed=0)
+    assert_close(replicates.mean(0), there.mean + 1, atol=0.15, rtol=0)
+    steering = fl.Steering(particles=4, steps=10)
+    assert fl.steer(model, *problem, 5, seed=0, steering=steering).samples.device == CPU
+    assert fl.best_of_n(model, *problem, 5, seed=0).samples.device == CPU
+    assert (
+        len(fl.survey(model, x[:2], there.log_likelihood, 100, seed=0, audits=0).to_pandas()) == 2
+    )
+    assert fl.diagnose(model, there.simulate, x[0], n=120, seed=0).checks
+    assert is_on_device(
+        fl.train_in_rounds(there.simulate, there.prior, there.x_obs, 600, **options)
+    )
+
+
+def test_a_likelihood_on_the_device_gives_its_gradient():
+    there = Shifted()
+    target = Target(as_prior(there.prior), there.x_obs, there.log_likelihood)
+    theta = torch.randn(5, 2, generator=torch.Generator().manual_seed(0)).double()
+    target.log_prob(theta)
+    slopes = target.function.with_slopes(theta)[1]
+    assert_close(slopes, 4 * (there.x_obs - theta - 1))

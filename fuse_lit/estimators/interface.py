@@ -50,7 +50,7 @@ class Chart(Protocol):
 
     def decode(self, z: Tensor) -> tuple[Tensor, Tensor]: ...
 
-# %% ../../nbs/estimators/interface.ipynb #1ab3d3ef
+# %% ../../nbs/estimators/interface.ipynb #80c30841
 class Estimator(nn.Module):
     """The preprocessing, which stays on the CPU, and whatever networks a subclass adds."""
 
@@ -132,6 +132,13 @@ class Estimator(nn.Module):
     def device(self) -> torch.device:
         return torch.device(next(self.parameters()).device)
 
+    @property
+    def chunk(self) -> int:
+        """The rows in one call of the network. A GPU needs many more to keep it busy."""
+        if self.device == torch.device("cpu"):
+            return CHUNK
+        return max(CHUNK, 2**17 // (self.dim + math.prod(self.x_shape)))
+
     def to_device(self, device: torch.device) -> None:
         for network in self.networks:
             network.to(device)
@@ -152,7 +159,7 @@ class Estimator(nn.Module):
         self.familiarity = other.familiarity
         self.to_device(other.device)
 
-# %% ../../nbs/estimators/interface.ipynb #94926d76
+# %% ../../nbs/estimators/interface.ipynb #ca061edf
 CHUNK = 512  # rows in one call of the network: enough to be efficient, few enough to stay in cache
 SAMPLING_SOLVER = Solver()
 DENSITY_SOLVER = _CheckedSolver("rk4", 8)
@@ -185,7 +192,8 @@ class ConditionalFlow:
     def velocity(self, z: Tensor, t: Tensor) -> Tensor:
         t = t.float().to(self.estimator.device)
         points = z.float().to(self.estimator.device)
-        return torch.cat([self.field(part, t) for part in points.split(CHUNK)]).to(z)
+        parts = points.split(self.estimator.chunk)
+        return torch.cat([self.field(part, t) for part in parts]).to(z)
 
     def sample_base(self, n: int, generator: torch.Generator) -> Tensor:
         """n draws of z from the mixture, or from the noise if there is none."""
@@ -200,7 +208,8 @@ class ConditionalFlow:
         if self.estimator.closed_form and solver is None:
             return self.sample_base(n, generator)
         noise = torch.randn(n, self.dim, generator=generator, dtype=torch.float32)
-        return (solver or self.estimator.solver).integrate(self.velocity, noise)
+        noise = noise.to(self.estimator.device)
+        return (solver or self.estimator.solver).integrate(self.velocity, noise).cpu()
 
     def pilot_draws(self, n: int, generator: torch.Generator) -> Tensor:
         """Quick, rough draws of z. A proposal needs no finer solver."""

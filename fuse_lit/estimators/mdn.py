@@ -4,7 +4,7 @@
 __all__ = ['MOST_FEATURES', 'LeastSquares', 'Warp', 'MDNOutput', 'MixtureDensityNetwork', 'Frame', 'FramedMixture',
            'PosteriorMDN', 'mdn_loss', 'MDN']
 
-# %% ../../nbs/estimators/mdn.ipynb #318ed4e1
+# %% ../../nbs/estimators/mdn.ipynb #647e3e73
 #| fold: Imports
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ from torch import Tensor, nn
 from torch.nn.functional import layer_norm
 
 from .interface import Chart, Estimator, Summary
-from ..flow.mixture import GaussianMixture, normal_log_prob
+from ..flow.mixture import GaussianMixture, eye_like, normal_log_prob
 from ..flow.path import Velocity
 from ..likelihood.heads import Components, MixtureHead
 from ..nn.architecture import Architecture
@@ -55,7 +55,7 @@ class LeastSquares(nn.Module):
         covariance = errors.T @ errors / len(u) + 1e-12 * torch.eye(u.shape[1])
         self.root = torch.linalg.cholesky(covariance)
 
-# %% ../../nbs/estimators/mdn.ipynb #30471ba0
+# %% ../../nbs/estimators/mdn.ipynb #248bfab3
 @dataclass(frozen=True)
 class Warp:
     """The map from u to w: whiten about the line, shift and scale, and then skew."""
@@ -68,7 +68,7 @@ class Warp:
     tail: Tensor
 
     def encode(self, u: Tensor) -> Tensor:
-        white = (u - self.line) @ self.root.inverse().T
+        white: Tensor = (u - self.line) @ torch.linalg.inv_ex(self.root).inverse.T
         r = (white - self.shift) / self.log_scale.exp()
         return (self.tail * r.asinh() - self.skew).sinh()
 
@@ -79,7 +79,7 @@ class Warp:
         log_slopes = (r.square().log1p() - w.square().log1p()) / 2 - self.tail.log()
         return u, (log_slopes + self.log_scale + self.root.diagonal().log()).sum(-1)
 
-# %% ../../nbs/estimators/mdn.ipynb #1c9a1d71
+# %% ../../nbs/estimators/mdn.ipynb #10b9a954
 @dataclass(frozen=True)
 class MDNOutput:
     """The network's numbers for each of n observations: a warp, and components over w."""
@@ -99,8 +99,7 @@ class MDNOutput:
 
     def roots(self) -> Tensor:
         """(n, K, d, d): the Cholesky factor of each component's covariance."""
-        means = self.components.means
-        return self.components.unwhiten(torch.eye(means.shape[-1]).to(means))
+        return self.components.unwhiten(eye_like(self.components.means))
 
     def sample(self, m: int, generator: torch.Generator) -> Tensor:
         """(m, n, d): m draws of u for each observation."""
@@ -126,7 +125,7 @@ class MixtureDensityNetwork(nn.Module):
         warp = Warp(line, self.linear.root, shift, *bounded)
         return MDNOutput(warp, self.head(summary), summary)
 
-# %% ../../nbs/estimators/mdn.ipynb #8a92fa3b
+# %% ../../nbs/estimators/mdn.ipynb #1e49bc66
 #| fold: Show the frame
 @dataclass(frozen=True)
 class Frame:
@@ -140,8 +139,7 @@ class Frame:
         return self.root.diagonal(dim1=1, dim2=2).log()
 
     def encode(self, u: Tensor) -> Tensor:
-        eye = torch.eye(self.root.shape[-1]).to(self.root)
-        inverse = torch.linalg.solve_triangular(self.root, eye, upper=False)
+        inverse = torch.linalg.solve_triangular(self.root, eye_like(self.root), upper=False)
         return torch.einsum("...ij,...j->...i", inverse, u - self.mean)
 
     def decode(self, z: Tensor) -> tuple[Tensor, Tensor]:
@@ -152,7 +150,7 @@ class Frame:
     def log_prob(self, u: Tensor) -> Tensor:
         return normal_log_prob(self.encode(u)) - self.log_scales.sum(-1)
 
-# %% ../../nbs/estimators/mdn.ipynb #5acadb42
+# %% ../../nbs/estimators/mdn.ipynb #e1697793
 #| fold: Show the mixture in its frame
 @dataclass(frozen=True)
 class FramedMixture(GaussianMixture):
@@ -173,7 +171,7 @@ class FramedMixture(GaussianMixture):
         pieces = torch.cat([roots, offsets[..., None]], dim=-1) * weights.sqrt()[..., None, None]
         spread = pieces.transpose(1, 2).flatten(2).double()
         covariance = spread @ spread.mT
-        eye = torch.eye(means.shape[-1]).to(covariance)
+        eye = eye_like(covariance)
         root = torch.linalg.cholesky_ex(covariance + 1e-10 * covariance * eye).L
         inverse = torch.linalg.solve_triangular(root, eye, upper=False).float()
         factors = inverse[:, None] @ roots

@@ -76,7 +76,7 @@ def _sorted_groups(packed: Tensor, layout: Layout) -> tuple[Tensor, Tensor]:
     renumbered = order.argsort(dim=1).gather(1, tokens[:, 0])[:, None].to(packed)
     return torch.cat([renumbered.where(used, torch.nan), packed[:, 1:]], dim=1), order
 
-# %% ../../nbs/estimators/structured.ipynb #1656a951
+# %% ../../nbs/estimators/structured.ipynb #c0bfcb1f
 class Structured(Estimator):
     """An MM-DiT whose weights are shared along a series, or across groups."""
 
@@ -207,7 +207,7 @@ class Structured(Estimator):
             if not layout.k:  # reading the data is then most of the cost, so we use it again
                 reading = reading.repeated(_COPIES)
                 z = z.repeat(_COPIES, 1)
-            noise = torch.randn(z.shape, generator=generator).to(z)
+            noise = torch.randn(z.shape, generator=generator, device=generator.device).to(z)
             t = _spread_times(len(z), generator).to(z)
             errors: Tensor = (flow(interpolate(z, noise, t), t, reading) - (noise - z)).square()
         if not (layout.shared and layout.k):
@@ -223,6 +223,6 @@ _SHARED_WEIGHT = 0.3  # a few shared parameters would otherwise vanish among the
 
 def _spread_times(n: int, generator: torch.Generator) -> Tensor:
     """One time in each n-th of (0, 1). A small batch would otherwise bunch them."""
-    return ((torch.randperm(n, generator=generator) + torch.rand(n, generator=generator)) / n)[
-        :, None
-    ]
+    slots = torch.randperm(n, generator=generator, device=generator.device)
+    offsets = torch.rand(n, generator=generator, device=generator.device)
+    return ((slots + offsets) / n)[:, None]

@@ -19,7 +19,7 @@ def interpolate(theta_0: Tensor, noise: Tensor, t: Tensor) -> Tensor:
     """The straight path θ_t = (1 − t) θ_0 + t ε: the draw at t = 0, noise at t = 1."""
     return (1 - t) * theta_0 + t * noise
 
-# %% ../../nbs/flow/path.ipynb #ebba2639
+# %% ../../nbs/flow/path.ipynb #1396a834
 def flow_matching_loss(
     velocity: Velocity,
     theta_0: Tensor,
@@ -27,8 +27,9 @@ def flow_matching_loss(
     power: float = 2,
 ) -> Tensor:
     """The mean of |v(θ_t, t) − (ε − θ_0)|² per coordinate, at uniform times to a power."""
-    noise = torch.randn(theta_0.shape, generator=generator).to(theta_0)
-    t = torch.rand(len(theta_0), 1, generator=generator).to(theta_0) ** power
+    device = generator.device
+    noise = torch.randn(theta_0.shape, generator=generator, device=device).to(theta_0)
+    t = torch.rand(len(theta_0), 1, generator=generator, device=device).to(theta_0) ** power
     error = velocity(interpolate(theta_0, noise, t), t) - (noise - theta_0)
     return error.square().mean()
 

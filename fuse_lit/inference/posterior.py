@@ -88,7 +88,7 @@ def _allowed_share(flow: ConditionalFlow, prior: Distribution) -> float:
     refuse_if_hopeless(len(allowed), int(allowed.sum()))
     return float(allowed.double().mean())
 
-# %% ../../nbs/inference/posterior.ipynb #c2f4e180
+# %% ../../nbs/inference/posterior.ipynb #e23f02ac
 class Posterior:
     """A trained estimate of p(θ | x), for any observation. `train` and `load` make one.
 
@@ -165,7 +165,7 @@ class Posterior:
                 rounds += 1
                 if rounds > 8:  # a pass costs much the same for one row as for many
                     pending = pending.repeat_interleave(max(CHUNK // len(pending), 1))
-                for rows in _batches(pending, n) if cheap else pending.split(CHUNK):
+                for rows in _batches(pending, n) if cheap else pending.split(self.estimator.chunk):
                     owners = rows // n
                     seen = x[owners[:1] if owners[0] == owners[-1] else owners]
                     theta = self._draw(seen, len(rows), solver, generator)

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['Steered', 'steer', 'best_of_n']
 
-# %% ../../nbs/inference/steering.ipynb #a34af0f1
+# %% ../../nbs/inference/steering.ipynb #cfdac99d
 #| fold: Imports
 import warnings
 from collections.abc import Callable
@@ -17,7 +17,7 @@ from ..core.draws import Draws
 from ..core.inputs import require_count, require_draws, require_type
 from ..core.runtime import progress_bar, seeded
 from ..core.workers import open_workers
-from ..estimators.interface import CHUNK, ConditionalFlow
+from ..estimators.interface import ConditionalFlow
 from ..feynman_kac.beams import SteeredFlow, Steering, run_beams
 from ..feynman_kac.target import Target
 from .posterior import Posterior, condition, draw
@@ -72,7 +72,7 @@ def _collect(
         samples, model.names, target.calls, most_probable=best, structure=model.structure
     )
 
-# %% ../../nbs/inference/steering.ipynb #b1835122
+# %% ../../nbs/inference/steering.ipynb #b7fad01c
 _PAPER = Steering()
 
 
@@ -112,7 +112,7 @@ def steer(
         chain = SteeredFlow(
             flow.velocity, lambda z: target.log_prob(flow.decode(z)[0]), flow.dim, steering
         )
-        batch = max(CHUNK // steering.particles, 1)
+        batch = max(model.estimator.chunk // steering.particles, 1)
         return _collect(
             lambda m: flow.decode(run_beams(chain, m, generator))[0],
             n,
@@ -123,7 +123,7 @@ def steer(
             bar,
         )
 
-# %% ../../nbs/inference/steering.ipynb #e1428cae
+# %% ../../nbs/inference/steering.ipynb #203e3c7e
 def best_of_n(
     model: Posterior,
     x_obs: Any,
@@ -147,4 +147,5 @@ def best_of_n(
         return theta.reshape(m, candidates, -1)[torch.arange(m), best]
 
     with seeded(seed) as generator, progress_bar("Best of N", n, progress) as bar:
-        return _collect(propose, n, max(CHUNK // candidates, 1), model, flow, target, bar)
+        batch = max(model.estimator.chunk // candidates, 1)
+        return _collect(propose, n, batch, model, flow, target, bar)

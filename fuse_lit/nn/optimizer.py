@@ -21,9 +21,13 @@ def orthogonalize(matrices: Tensor) -> Tensor:
         x = x.baddbmm(gram.baddbmm(gram, gram, beta=-4.7750, alpha=2.0315), x, beta=3.4445)
     return x
 
-# %% ../../nbs/nn/optimizer.ipynb #72356f02
+# %% ../../nbs/nn/optimizer.ipynb #5b5e653f
 class Muon(torch.optim.Optimizer):
-    """Momentum whose step is orthogonalized, with matrices of one shape handled together."""
+    """Momentum whose step is orthogonalized, with matrices of one shape handled together.
+
+    As in PyTorch's fused optimizers, the rate may be a tensor, and a step changes nothing while
+    `found_inf` is 1. Neither is read back from its device.
+    """
 
     def __init__(self, matrices: list[Tensor], weight_decay: float, half: bool) -> None:
         by_shape = defaultdict(list)
@@ -32,19 +36,24 @@ class Muon(torch.optim.Optimizer):
         super().__init__([{"params": group} for group in by_shape.values()], {"lr": 0.0})
         self.weight_decay = weight_decay
         self.dtype = torch.bfloat16 if half else torch.float32
+        self.found_inf = matrices[0].new_zeros(())
 
     @torch.no_grad()
     def step(self) -> None:  # type: ignore[override]
+        is_sound = self.found_inf == 0
         for group in self.param_groups:
             matrices = group["params"]
-            rate = group["lr"]
+            rate = group["lr"] * is_sound
             gradients = torch.stack([0 * m if m.grad is None else m.grad for m in matrices])
             momentum = self.state[matrices[0]].setdefault("momentum", torch.zeros_like(gradients))
+            gradients = gradients.where(is_sound, momentum)
             momentum.lerp_(gradients, 0.05)
             steps = orthogonalize(gradients.lerp(momentum, 0.95).to(self.dtype))
             size = 0.2 * max(matrices[0].shape) ** 0.5  # entries as large as a typical Adam step
-            for matrix, step in zip(matrices, steps, strict=True):
-                matrix.mul_(1 - rate * self.weight_decay).sub_(step, alpha=rate * size)
+            kept = (1 - rate * self.weight_decay).float()
+            length = (rate * size).float()
+            for matrix, step in zip(matrices, steps.float(), strict=True):
+                matrix.mul_(kept).addcmul_(step, length, value=-1)
 
 
 def make_optimizers(

@@ -25,7 +25,7 @@ from ..nn.trainer import Training
 from ..priors.coordinates import coordinates_for
 from .synthetic import SyntheticData
 
-# %% ../../nbs/training/distillation.ipynb #bc55fefb
+# %% ../../nbs/training/distillation.ipynb #3e3fa727
 @torch.no_grad()
 def _pairs(estimator: Estimator, features: Tensor, generator: torch.Generator) -> list[Tensor]:
     """z₀, z₁ and what the student is told, for each row of features."""
@@ -42,7 +42,7 @@ def _pairs(estimator: Estimator, features: Tensor, generator: torch.Generator) -
 
 def _reflow_loss(student: Any, batch: Sequence[Tensor], generator: torch.Generator) -> Tensor:
     z_0, z_1, told = batch
-    t = torch.rand(len(z_0), 1, generator=generator).to(z_0)
+    t = torch.rand(len(z_0), 1, generator=generator, device=generator.device).to(z_0)
     loss: Tensor = (student.velocity_for(told)(z_0.lerp(z_1, t), t) - (z_1 - z_0)).square().mean()
     return loss
 

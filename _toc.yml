@@ -99,6 +99,9 @@ parts:
           - file: nbs/priors/support
           - file: nbs/priors/handwritten
           - file: nbs/priors/dependent
+          - file: nbs/priors/matrices
+          - file: nbs/priors/kernels
+          - file: nbs/priors/from_scipy
           - file: nbs/priors/distributions
           - file: nbs/priors/integers
           - file: nbs/priors/storage

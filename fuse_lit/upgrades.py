@@ -13,9 +13,9 @@ from torch import Tensor
 Header = dict[str, Any]
 Contents = tuple[dict[str, Tensor], Header]
 
-# %% ../nbs/upgrades.ipynb #11ca7687
+# %% ../nbs/upgrades.ipynb #5a435d83
 FORMAT_VERSIONS = {
-    "checkpoint": 6,
+    "checkpoint": 7,
     "training state": 2,
     "job": 3,
     "simulations": 3,
@@ -25,7 +25,7 @@ FORMAT_VERSIONS = {
     "benchmark": 3,
 }
 
-# %% ../nbs/upgrades.ipynb #72a6303a
+# %% ../nbs/upgrades.ipynb #2905129c
 def _with_coordinates(header: Header) -> Header:
     if "coordinates" in header:
         return header | {"own_coordinates": header["coordinates"] is None}
@@ -57,7 +57,7 @@ def _with_estimator(tensors: dict[str, Tensor], header: Header) -> Contents:
 
 def upgraded_checkpoint(tensors: dict[str, Tensor], header: Header) -> Contents:
     """A checkpoint of any version, in the form of the latest."""
-    absent = {"x_labels": None, "likelihood": None, "stepwise": None, "student": False}
+    absent = dict.fromkeys(["x_labels", "likelihood", "stepwise", "student", "probes"])
     return _with_estimator(tensors, _with_coordinates(absent | header))
 
 # %% ../nbs/upgrades.ipynb #67bec710

@@ -236,7 +236,7 @@ def test_every_new_kind_of_prior_comes_back_from_json():
             "h": [D.Pareto(1.0, 2.0), D.Weibull(1.0, 2.0), D.Gumbel(0.0, 1.0), D.Chi2(3.0)],
         }
     )
-    header = json.loads(json.dumps(storage.prior_to_header(prior))) | {"own_coordinates": False}
+    header = json.loads(json.dumps(storage.prior_to_header(prior)))
     again, points = storage.prior_from_header(header), draws_of(prior, 20)
     assert log_prior(prior, points).isfinite().all() and again.keys == prior.keys
     torch.testing.assert_close(log_prior(again, points), log_prior(prior, points))

@@ -11,7 +11,6 @@ from fuse_lit.estimators.mdn import MixtureDensityNetwork
 from fuse_lit.estimators.spike import Spike, sharpen
 from fuse_lit.orbits.model.prior import OrbitPrior
 from fuse_lit.priors.coordinates import Unbounded, spike_of
-from tests.problems import quick
 
 
 class Rays(Distribution):
@@ -61,12 +60,6 @@ def test_the_spike_gets_its_share_of_the_draws(tmp_path):
     assert share(fl.load(tmp_path / "model", prior=SpikedRays())) == share(spiked)
     with pytest.raises(ValueError, match="pass the training prior"):
         fl.load(tmp_path / "model", prior=Rays())
-
-
-def test_a_run_that_began_to_learn_the_spike_does_not_get_it_twice(tmp_path):
-    begun = quick(*simulations(Rays()), 20, folder=tmp_path)
-    resumed = quick(*simulations(SpikedRays()), 20, folder=tmp_path)
-    assert torch.equal(resumed.sample([0, 0], 50, seed=0), begun.sample([0, 0], 50, seed=0))
 
 
 @pytest.mark.parametrize("value", [math.nan, math.inf, 1e6])

@@ -98,3 +98,15 @@ def test_a_training_leaves_another_jobs_old_folder_alone(tmp_path, other):
 def test_a_job_of_version_3_keeps_its_seed(tmp_path):
     shutil.copytree(STORED / "job-v3", tmp_path, dirs_exist_ok=True)
     assert claim_folder(tmp_path, "a sample", None)[1] == 7
+
+
+def test_a_checkpoint_of_version_7_knows_its_prior():
+    def prior(spread):
+        return {"L": D.LKJCholesky(2, 2.0), "y": lambda L: D.Normal(L[:, 2:3], spread)}
+
+    then = json.loads((STORED / "checkpoint-v7.json").read_text())
+    model = fl.load(STORED / "checkpoint-v7.safetensors", prior=prior(1.0))
+    found = model.log_prob(then["draws"], then["x_obs"])
+    assert found.tolist() == pytest.approx(then["log_prob"], abs=0.01)
+    with pytest.raises(ValueError, match="another prior"):
+        fl.load(STORED / "checkpoint-v7.safetensors", prior=prior(2.0))

@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     import pandas
     from matplotlib.figure import Figure
 
-# %% ../../nbs/core/draws.ipynb #47922829
+# %% ../../nbs/core/draws.ipynb #8d574eb3
 @dataclass(frozen=True, repr=False)
 class Draws:
     """Equally weighted draws with named parameters. `Draws(samples, model.names)` wraps any.
@@ -45,6 +45,7 @@ class Draws:
     names: tuple[str, ...]
     most_probable: Tensor | None = field(default=None, kw_only=True, repr=False)
     structure: Any = field(default=None, kw_only=True, repr=False)
+    support: Any = field(default=None, kw_only=True, repr=False)  # the prior's edges and plan
 
     def __post_init__(self) -> None:
         dim = 1 if isinstance(self.names, str) else len(self.names)

@@ -83,12 +83,12 @@ def check_ranks(
     ranks = fractional_ranks(truth, draws, generator)
     return _rank_check("Calibration (SBC)", ranks, names, ("too high", "too low"))
 
-# %% ../../nbs/diagnostics/calibration.ipynb #57f1efb5
+# %% ../../nbs/diagnostics/calibration.ipynb #d6e6c743
 def check_coverage(truth: Tensor, draws: Tensor, generator: torch.Generator) -> Check:
     """TARP: the truth's distance from a random point should rank uniformly among the draws'."""
     truth = truth.double()
     draws = draws.double()
-    scale = truth.std(0)
+    scale = truth.std(0).clamp(min=1e-300)  # a matrix may have fixed entries
     centres = draws[:, 0].roll(1, dims=0)  # spread like the prior, and independent of each truth
     true_distance = ((truth - centres) / scale).norm(dim=-1, keepdim=True)
     distances = ((draws[:, 1:] - centres[:, None]) / scale).norm(dim=-1, keepdim=True)

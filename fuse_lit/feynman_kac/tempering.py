@@ -4,7 +4,7 @@
 __all__ = ['FEWEST_PARTICLES', 'COPIES', 'Corrected', 'report', 'report_so_far', 'announce', 'cross_bridge', 'bridge_from',
            'search_from_prior', 'estimate_posterior', 'sample_posterior', 'temper']
 
-# %% ../../nbs/feynman_kac/tempering.ipynb #d228cd66
+# %% ../../nbs/feynman_kac/tempering.ipynb #2dd5660a
 #| fold: Imports
 import math
 import warnings
@@ -41,8 +41,9 @@ from ..flow.mixture import GaussianMixture
 from ..priors.coordinates import Coordinates, Unbounded, coordinates_for
 from ..priors.distributions import PriorLike, as_prior, keep_inside, names_for, sample_prior
 from ..priors.integers import integer_columns
+from ..priors.support import support_of
 
-# %% ../../nbs/feynman_kac/tempering.ipynb #ed63eb8e
+# %% ../../nbs/feynman_kac/tempering.ipynb #fa01fb11
 @dataclass(frozen=True, repr=False)
 class Corrected(Draws):
     """Draws from the true posterior, with its evidence and a verdict on both.
@@ -90,7 +91,8 @@ def report(
         polish_most_probable(target, coordinates, estimate.u)
     best = keep_inside(target.most_probable, target.prior, samples.dtype)
     facts = estimate.log_evidence, estimate.error, ess, target.calls, not doubts, notes
-    return Corrected(samples, names, *facts, most_probable=best, divergences=estimate.divergences)
+    result = Corrected(samples, names, *facts, most_probable=best, divergences=estimate.divergences)
+    return replace(result, support=support_of(target.prior))
 
 
 def report_so_far(

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['Refined', 'TooSlow', 'refine', 'both_answers', 'few_refined_draws']
 
-# %% ../../nbs/inference/refinement.ipynb #2dca1b62
+# %% ../../nbs/inference/refinement.ipynb #cdf1611b
 import math
 import warnings
 from collections.abc import Callable
@@ -45,6 +45,7 @@ from fuse_lit.inference.posterior import (
 from ..priors.coordinates import coordinates_for
 from ..priors.distributions import PriorLike, as_prior, log_prior
 from ..priors.integers import spread
+from ..priors.support import support_of
 from ..structure.reading import pack
 
 # %% ../../nbs/inference/refinement.ipynb #ccd87bec
@@ -177,7 +178,7 @@ def _learned_posterior(
     target.log_likelihood = log_likelihood  # the climb to the peak must not lose the answer
     return report(answer, target, model.names, n, generator, polish)
 
-# %% ../../nbs/inference/refinement.ipynb #e5dceb84
+# %% ../../nbs/inference/refinement.ipynb #c7984d37
 def _doubts_about_likelihood(model: Posterior, k: int) -> list[str]:
     """What to say when the estimator cannot check the likelihood's answer for k trials."""
     notes = []
@@ -244,7 +245,9 @@ def refine(
         )
     for note in notes:
         warnings.warn(note, stacklevel=2)
-    return replace(result, warnings=tuple(notes), structure=model.structure)
+    return replace(
+        result, warnings=tuple(notes), structure=model.structure, support=support_of(chosen)
+    )
 
 
 def _from_likelihood(run: Corrected, n: int, notes: list[str], own_error: float) -> Refined:

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['Coordinates', 'Unbounded', 'Planned', 'HasCoordinates', 'coordinates_for', 'spike_of', 'with_plan']
 
-# %% ../../nbs/priors/coordinates.ipynb #ca42bb36
+# %% ../../nbs/priors/coordinates.ipynb #62e4d168
 #| fold: Imports
 import copy
 import math
@@ -15,7 +15,7 @@ import torch
 from torch import Tensor
 from torch.distributions import Distribution
 
-from .support import Plan, standard
+from .support import Plan, has_coordinate, standard
 
 # %% ../../nbs/priors/coordinates.ipynb #fefb2591
 _LOG_ROOT_TWO_PI = math.log(math.sqrt(2 * math.pi))
@@ -74,7 +74,7 @@ class Unbounded:
         log_slope = log_slope + span.abs().log()
         return theta, log_slope.sum(-1)
 
-# %% ../../nbs/priors/coordinates.ipynb #92b113c2
+# %% ../../nbs/priors/coordinates.ipynb #1e2e6703
 def _numbers(entries: Plan) -> Tensor:
     return torch.tensor([entry[1:] for entry in entries], dtype=torch.float64).T
 
@@ -150,7 +150,69 @@ class _Ordered:
         theta, log_jacobian = self.inner.decode(self.sign * v)
         return theta, log_jacobian + u[..., 1:].sum(-1)
 
-# %% ../../nbs/priors/coordinates.ipynb #12cef475
+
+class _Correlation:
+    """The Jacobian is that of the entries below the diagonal, over which LKJ has its density."""
+
+    def __init__(self, k: int) -> None:
+        self.k = k
+        self.rows, self.columns = torch.tril_indices(k, k, -1)
+
+    def encode(self, theta: Tensor) -> Tensor:
+        factor = theta.unflatten(-1, (self.k, self.k))
+        # The length of the rest of each row. Summed from the right, it loses no digits.
+        rest = factor.square().flip(-1).cumsum(-1).flip(-1).clamp(min=1e-300).sqrt()
+        ratios: Tensor = (
+            factor[..., self.rows, self.columns] / rest[..., self.rows, self.columns + 1]
+        )
+        return ratios.asinh()
+
+    def decode(self, u: Tensor) -> tuple[Tensor, Tensor]:
+        square = u.new_zeros(*u.shape[:-1], self.k, self.k)
+        square[..., self.rows, self.columns] = u
+        # Each entry takes the share tanh(u) of its row's remaining length, and leaves sech(u).
+        log_sech = math.log(2) - square.logaddexp(-square)
+        log_rest = log_sech.cumsum(-1) - log_sech
+        factor = (square.tanh() + torch.eye(self.k)) * log_rest.exp()
+        return factor.flatten(-2), (log_rest + 2 * log_sech)[..., self.rows, self.columns].sum(-1)
+
+
+class _Covariance:
+    """u follows the lower triangle, row by row, and so does the Jacobian."""
+
+    def __init__(self, k: int) -> None:
+        self.k = k
+        self.inner = _Correlation(k)
+        self.is_width = torch.eq(*torch.tril_indices(k, k))
+
+    def encode(self, theta: Tensor) -> Tensor:
+        matrix = theta.unflatten(-1, (self.k, self.k))
+        widths = matrix.diagonal(dim1=-2, dim2=-1).sqrt()
+        factor = torch.linalg.cholesky_ex(matrix / widths[..., None] / widths[..., None, :]).L
+        u = theta.new_empty(*theta.shape[:-1], len(self.is_width))
+        u[..., self.is_width] = widths.log()
+        u[..., ~self.is_width] = self.inner.encode(factor.flatten(-2))
+        return u
+
+    def decode(self, u: Tensor) -> tuple[Tensor, Tensor]:
+        k = self.k
+        log_widths = u[..., self.is_width]
+        flat, log_jacobian = self.inner.decode(u[..., ~self.is_width])
+        factor = flat.unflatten(-1, (k, k))
+        root = log_widths.exp()[..., None] * factor
+        log_diagonal = factor.diagonal(dim1=-2, dim2=-1).log()
+        log_slopes = math.log(2) + (k + 1) * log_widths + torch.arange(k).flip(0) * log_diagonal
+        return (root @ root.mT).flatten(-2), log_jacobian + log_slopes.sum(-1)
+
+# %% ../../nbs/priors/coordinates.ipynb #c09bacbe
+_BLOCKS: dict[str, Callable[..., Coordinates]] = {
+    "simplex": _Simplex,
+    "ordered": _Ordered,
+    "correlation": _Correlation,
+    "covariance": _Covariance,
+}
+
+
 class Planned:
     """The maps that a plan lists, side by side."""
 
@@ -159,10 +221,10 @@ class Planned:
         self.blocks: list[tuple[Coordinates, int, int]] = []  # with their widths in θ and in u
         for kind, group in groupby(plan, key=lambda entry: entry[0]):
             entries = list(group)
-            if kind == "simplex":
-                self.blocks += [(_Simplex(k), k, k - 1) for _, k in entries]
-            elif kind == "ordered":
-                self.blocks += [(_Ordered(k, *entry), k, k) for _, k, *entry in entries]
+            if kind in _BLOCKS:
+                for entry in entries:
+                    is_free = has_coordinate(entry)
+                    self.blocks.append((_BLOCKS[kind](*entry[1:]), len(is_free), sum(is_free)))
             elif kind in ("interval", "integer"):
                 self.blocks.append((Unbounded(*_numbers(entries)), len(entries), len(entries)))
             else:

@@ -3,34 +3,37 @@
 # %% auto #0
 __all__ = ['TRIAL_ROWS', 'Markov', 'markov', 'is_function', 'Conditional']
 
-# %% ../../nbs/priors/dependent.ipynb #1ab2449b
+# %% ../../nbs/priors/dependent.ipynb #7b9fe1fb
 #| fold: Imports
 import inspect
 import math
+import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from itertools import compress
 from typing import Any
 
 import torch
 from torch import Tensor
 from torch.distributions import Distribution, constraints
+from torch.overrides import TorchFunctionMode
 
 from ..core.inputs import require_count
 from ..core.runtime import seeded
 from .handwritten import SAMPLERS, method_of
 from fuse_lit.priors.support import (
     Standard,
+    converted,
     declared_bounds,
-    integer_plan,
-    is_integer,
-    is_simplex,
-    plan_from_draws,
+    is_from_torch,
+    needs_float64,
+    plan_for,
 )
 
 # %% ../../nbs/priors/dependent.ipynb #ddbdb2d6
 TRIAL_ROWS = 257  # a prime, so that no size of an entry is likely to be taken for it
 
-# %% ../../nbs/priors/dependent.ipynb #92a2a98e
+# %% ../../nbs/priors/dependent.ipynb #c7760044
 def _checked(distribution: Any) -> Distribution:
     if not isinstance(distribution, Distribution):
         raise ValueError(
@@ -56,27 +59,13 @@ def _draw_rows(distribution: Any, n: int) -> Tensor:
     return (draws if draws.is_floating_point() else draws.float()).reshape(n, -1)
 
 
-def _edges_of_rows(distribution: Any, rows: Tensor) -> Tensor:
-    """The lower and the upper edges, with shape (2, *rows.shape)."""
-    if isinstance(distribution, Markov):
-        return distribution.edges(rows)
-    shape = len(rows), *_shape_of_row(distribution, len(rows))[0]
-    edges = [edge.expand(shape).reshape(rows.shape) for edge in declared_bounds(distribution)]
-    return torch.stack(edges).detach()
-
-
-def _integer_columns(distribution: Any, rows: Tensor) -> list[bool]:
-    if not isinstance(distribution, Markov):
-        return [is_integer(distribution)] * rows.shape[1]
-    k = distribution.k
-    later = is_integer(distribution.step(rows[:, :k]))
-    return [is_integer(distribution.first)] * k + [later] * (rows.shape[1] - k)
-
-
 def _density_of_rows(distribution: Any, rows: Tensor) -> Tensor:
     """The log density of rows (..., n, size), which is minus infinity past an edge."""
     if isinstance(distribution, Markov):
         return distribution.log_prob(rows)
+    if is_from_torch(distribution):
+        distribution = converted(distribution, Tensor.double)
+        rows = rows.double()
     shape = distribution.batch_shape + distribution.event_shape
     if len(shape) < rows.ndim or rows.ndim == 2:
         shape = _shape_of_row(distribution, rows.shape[-2])[0]
@@ -99,7 +88,7 @@ def _unvalidated() -> Iterator[None]:
     finally:
         Distribution.set_default_validate_args(before)
 
-# %% ../../nbs/priors/dependent.ipynb #6f2b042b
+# %% ../../nbs/priors/dependent.ipynb #3d8d40f4
 class Markov(Distribution):
     """A chain of `length` steps, each of k numbers, as a flat vector. `markov` makes one."""
 
@@ -135,18 +124,13 @@ class Markov(Distribution):
     def sample(self, sample_shape: Any = ()) -> Tensor:
         return self.draw(math.prod(sample_shape)).reshape(*sample_shape, -1)
 
-    def edges(self, rows: Tensor) -> Tensor:
-        steps = rows.split(self.k, dim=1)
-        distributions = [self.first, *map(self.step, steps[:-1])]
-        return torch.cat(list(map(_edges_of_rows, distributions, steps)), dim=2)
-
     def log_prob(self, value: Tensor) -> Tensor:
         steps = value.reshape(-1, self.length, self.k).transpose(0, 1)  # (length, n, k)
         with _unvalidated():
             density = _density_of_rows(self.first, steps[0])
             if self.length > 1:
                 density = density + self._transitions(steps[:-1], steps[1:]).sum(0)
-        return density.reshape(value.shape[:-1])
+        return density.reshape(value.shape[:-1]).to(torch.result_type(value, 1.0))
 
     def _transitions(self, before: Tensor, after: Tensor) -> Tensor:
         def one(index: int) -> Tensor:
@@ -169,7 +153,71 @@ def markov(
     """
     return Markov(first, step, length)
 
-# %% ../../nbs/priors/dependent.ipynb #535da1f4
+# %% ../../nbs/priors/dependent.ipynb #7d006edd
+_LOSES_TRAIL = re.compile(r"numpy|item|tolist|__(array|bool|float|int|index|setitem)__|.*[^_]_")
+
+
+def _leaves(value: Any) -> list[Any]:
+    is_nested = isinstance(value, list | tuple)
+    return [leaf for item in value for leaf in _leaves(item)] if is_nested else [value]
+
+
+def _read_for_values(name: str, args: tuple[Any, ...]) -> tuple[Any, ...]:
+    """The arguments of a torch operation that give its result more than a shape or a type."""
+    if name.endswith("_like") or name.startswith("new_"):
+        return args[1:]
+    if name.endswith("_as") or name == "to":
+        return args[:1]
+    is_times_zero = "mul" in name and any(type(a) in (int, float) and a == 0 for a in args)
+    return () if is_times_zero else args
+
+
+class _Trail(TorchFunctionMode):
+    """Follows which tensors are computed from the marked ones."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.marked: dict[int, Tensor] = {}  # holding each keeps its id from being used again
+        self.is_lost = False
+
+    def mark(self, tensor: Tensor) -> Tensor:
+        return self.marked.setdefault(id(tensor), tensor)
+
+    def __torch_function__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
+        options = kwargs or {}
+        result = func(*args, **options)
+        name = getattr(func, "__name__", "")
+        inputs = _leaves([*_read_for_values(name, args), *options.values()])
+        if any(are_marked := [id(value) in self.marked for value in inputs]):
+            self.is_lost |= "out" in options or bool(_LOSES_TRAIL.fullmatch(name))
+            outputs = compress(result, are_marked) if name == "broadcast_tensors" else [result]
+            for output in _leaves([*outputs]):
+                if isinstance(output, Tensor):
+                    self.mark(output)
+        return result
+
+
+def _forms(distribution: Any, draws: Tensor, trail: _Trail) -> list[Standard]:
+    """The fixed edges and the plan of a distribution's draws, or of each step of a chain's."""
+    if isinstance(distribution, Markov):
+        first, *later = draws.split(distribution.k, dim=1)
+        with trail:
+            step = distribution.step(trail.mark(first.clone()))
+        others = [form for rows in later for form in _forms(step, rows, trail)]
+        return _forms(distribution.first, first, trail) + others
+    if trail.is_lost:
+        distribution = converted(distribution, lambda tensor: trail.mark(tensor.clone()))
+    with trail:
+        edges = declared_bounds(distribution)
+    shape = len(draws), *_shape_of_row(distribution, len(draws))[0]
+    low, high = (
+        torch.full_like(edge, side) if id(edge) in trail.marked else edge.detach()
+        for edge, side in zip(edges, (-math.inf, math.inf), strict=True)
+    )
+    low, high = (edge.expand(shape)[0].flatten() for edge in (low, high))
+    return [Standard(low, high, draws.dtype, plan_for(distribution, low, high, draws))]
+
+# %% ../../nbs/priors/dependent.ipynb #f462637f
 def is_function(entry: Any) -> bool:
     """Whether an entry of a dict prior is a function of earlier ones."""
     return callable(entry) and not isinstance(entry, type) and not method_of(entry, *SAMPLERS)
@@ -192,34 +240,34 @@ def _arguments(function: Callable[..., Any], name: str, earlier: Mapping[str, An
 class Conditional(Standard):
     """The prior of one entry, given the earlier ones. `earlier` holds draws of those."""
 
+    has_functions = True
+
     def __init__(
         self, function: Callable[..., Any], name: str, earlier: Mapping[str, Tensor]
     ) -> None:
         self.function = function
         self.parents = _arguments(function, name, earlier)
         is_double = any(earlier[parent].dtype == torch.float64 for parent in self.parents)
-        self.precision = torch.float64 if is_double else torch.float32
+        self.precision = torch.float64 if is_double else torch.float32  # of its arguments
+        self.draws_in_float64 = False
         try:
             with seeded(0):
                 draws = self._trial_draws(name, earlier)
-            distribution = self._given(earlier)
-            low, high = _edges_of_rows(distribution, draws)
+                self._prefer_float64(draws, earlier)
+                if self.draws_in_float64:
+                    draws = self.draw_given(earlier, TRIAL_ROWS)
+            trail = _Trail()
+            arguments = {key: trail.mark(earlier[key].clone()) for key in self.parents}
+            with _unvalidated():
+                with trail:
+                    distribution = self._given(arguments)
+                forms = _forms(distribution, draws.to(self.precision), trail)
         except Exception as error:
             error.add_note(f"Raised by the prior of {name!r}, whose arguments have shape (n, 1).")
             raise
-        low = low[0].where((low == low[0]).all(0), -math.inf)
-        high = high[0].where((high == high[0]).all(0), math.inf)
-        choices = zip(plan_from_draws(low, high, draws), integer_plan(low, high), strict=True)
-        are_integers = _integer_columns(distribution, draws)
-        plan = [
-            whole if own else plain
-            for (plain, whole), own in zip(choices, are_integers, strict=True)
-        ]
-        if not isinstance(distribution, Markov) and is_simplex(distribution):
-            size = distribution.event_shape[-1]
-            plan = [("simplex", size)] * (len(low) // size)
-        super().__init__(low, high, draws.dtype, plan)
-        self._prefer_float64(draws, earlier)
+        low = torch.cat([form.low for form in forms])
+        high = torch.cat([form.high for form in forms])
+        super().__init__(low, high, draws.dtype, [entry for form in forms for entry in form.plan])
 
     def _trial_draws(self, name: str, earlier: Mapping[str, Tensor]) -> Tensor:
         few = {parent: earlier[parent][:7] for parent in self.parents}
@@ -235,16 +283,22 @@ class Conditional(Standard):
         """A function that holds float32 matrices cannot take float64."""
         before = self.precision
         self.precision = torch.float64
+        are_whole = bool((draws % 1 == 0).all())
+        self.draws_in_float64 = needs_float64(draws, draws.new_empty(0), are_whole)
         try:
-            self.density_given(earlier, draws)
+            self.density_given(earlier, self.draw_given(earlier, TRIAL_ROWS))
         except RuntimeError:
             self.precision = before
+            self.draws_in_float64 = False
 
     def _given(self, earlier: Mapping[str, Tensor]) -> Any:
         return self.function(**{name: earlier[name].to(self.precision) for name in self.parents})
 
     def draw_given(self, earlier: Mapping[str, Tensor], n: int) -> Tensor:
-        return _draw_rows(self._given(earlier), n)
+        distribution = self._given(earlier)
+        if self.draws_in_float64:
+            distribution = converted(distribution, Tensor.double)
+        return _draw_rows(distribution, n)
 
     def density_given(self, earlier: Mapping[str, Tensor], theta: Tensor) -> Tensor:
         with _unvalidated():

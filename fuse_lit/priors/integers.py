@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['integer_columns', 'integer_axes', 'whole', 'spread', 'spread_prior', 'log_mass']
 
-# %% ../../nbs/priors/integers.ipynb #28cd5f26
+# %% ../../nbs/priors/integers.ipynb #06a28065
 #| fold: Imports
 import math
 from collections.abc import Callable
@@ -13,18 +13,16 @@ from torch import Tensor
 from torch.distributions import Distribution
 
 from .distributions import sample_prior
-from .support import standard
+from .support import spans, standard
 
-# %% ../../nbs/priors/integers.ipynb #9f9c1000
+# %% ../../nbs/priors/integers.ipynb #1ecb5aa6
 def integer_columns(prior: Distribution) -> list[int]:
     return standard(prior).integers
 
 
 def integer_axes(prior: Distribution) -> list[int]:
     """The same parameters' columns in u, where k shares that sum to 1 take k − 1."""
-    plan = standard(prior).plan
-    widths = [e[1] - (e[0] == "simplex") if e[0] in ("simplex", "ordered") else 1 for e in plan]
-    return [sum(widths[:k]) for k, entry in enumerate(plan) if entry[0] == "integer"]
+    return [span.start for span in spans(standard(prior).plan, "integer", is_free_only=True)]
 
 
 def whole(theta: Tensor, prior: Distribution) -> Tensor:

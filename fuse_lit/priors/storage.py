@@ -3,9 +3,10 @@
 # %% auto #0
 __all__ = ['register_prior', 'prior_to_json', 'prior_from_json', 'prior_to_header', 'prior_from_header']
 
-# %% ../../nbs/priors/storage.ipynb #828d2a4a
+# %% ../../nbs/priors/storage.ipynb #b4452a45
 #| fold: Imports
 import importlib
+import warnings
 from typing import Any
 
 import numpy as np
@@ -14,11 +15,15 @@ from torch import Tensor, distributions
 from torch.distributions import Distribution, Transform
 
 from .coordinates import Planned, coordinates_for, with_plan
-from .distributions import FromScipy, Joint, Ordered, PriorLike, as_prior, bounds
+from .distributions import Joint, Ordered, PriorLike, as_prior, bounds, log_prior
+from .from_scipy import FromScipy, RandomVariable
 from .handwritten import HandWritten
-from .support import Plan
+from .integers import spread_prior
+from .kernels import Kernels
+from .matrices import Correlations, Covariances
+from .support import Plan, has_coordinate, standard, stated_as
 
-# %% ../../nbs/priors/storage.ipynb #089c41d5
+# %% ../../nbs/priors/storage.ipynb #b44cdf48
 _STORABLE: dict[str, tuple[type, tuple[str, ...]]] = {}
 # Priors that register themselves in a module which `import fuse_lit` does not load.
 _HOMES = {"OrbitPrior": "fuse_lit.orbits.model.prior"}
@@ -32,11 +37,15 @@ def register_prior(kind: type, *arguments: str) -> None:
 register_prior(Joint, "parts", "keys")
 register_prior(Ordered, "prior", "n")
 register_prior(FromScipy, "family", "args", "keywords")
+register_prior(RandomVariable, "recipe")
+register_prior(Correlations, "k", "concentration")
+register_prior(Covariances, "freedom", "root", "is_inverse")
+register_prior(Kernels, "centres", "weights", "root", "low", "high", "plan", "names")
 for _name, _arguments in {
     "Bernoulli": "probs",
     "Beta": "concentration1 concentration0",
     "Binomial": "total_count probs",
-    "Categorical": "logits",
+    "Categorical": "probs",
     "Cauchy": "loc scale",
     "Dirichlet": "concentration",
     "Exponential": "rate",
@@ -70,7 +79,7 @@ for _name, _arguments in {
 }.items():
     register_prior(getattr(distributions, _name), *_arguments.split())
 
-# %% ../../nbs/priors/storage.ipynb #1d9304c2
+# %% ../../nbs/priors/storage.ipynb #e9541a38
 #| fold: Show the code
 def prior_to_json(value: Any) -> Any:
     """A JSON description of a prior. Raises `LookupError` for a class that is not registered."""
@@ -88,7 +97,9 @@ def prior_to_json(value: Any) -> Any:
         # A subclass that keeps its parent's density, such as sbi's BoxUniform, is that parent.
         method = "_call" if issubclass(kind, Transform) else "log_prob"
         if isinstance(value, kind) and getattr(type(value), method) is getattr(kind, method):
-            return {"prior": name, "with": {a: prior_to_json(getattr(value, a)) for a in arguments}}
+            # Between probabilities and logits, torch loses the zeros and the extremes.
+            stated = [stated_as(value) or a if a == "probs" else a for a in arguments]
+            return {"prior": name, "with": {a: prior_to_json(getattr(value, a)) for a in stated}}
     raise LookupError(type(value).__name__)
 
 
@@ -108,9 +119,32 @@ def prior_from_json(value: Any) -> Any:
         arguments["base_distribution"] = arguments.pop("base_dist")
     return kind(**arguments)
 
-# %% ../../nbs/priors/storage.ipynb #dd72a90c
+# %% ../../nbs/priors/storage.ipynb #3c909fbe
+_PROBED_NUMBERS = 4000  # in the draws among the probes, which keeps a header small
+
+
+def _probes(prior: Distribution) -> dict[str, Any]:
+    generator = torch.Generator().manual_seed(0)
+    count = min(max(_PROBED_NUMBERS // prior.event_shape[0], 8), 64)
+    draws = spread_prior(prior, count, generator)
+    coordinates = coordinates_for(prior)
+    u = coordinates.encode(draws)
+    noise = torch.randn(u.shape, generator=generator, dtype=u.dtype)
+    points = torch.cat([draws, coordinates.decode(u + 2 * u.std(0) * noise)[0]])
+    points = points[points.isfinite().all(1)]
+    return {"points": points.tolist(), "values": [*map(str, log_prior(prior, points).tolist())]}
+
+
+def _matches(prior: Distribution, probes: dict[str, Any]) -> bool:
+    """Whether the density is the same, up to a constant, which a user's own prior may omit."""
+    now = log_prior(prior, torch.tensor(probes["points"], dtype=torch.float64))
+    then = now.new_tensor([*map(float, probes["values"])])
+    offset = (now - then)[: len(now) // 2].nan_to_num().median()
+    return bool((now - offset).isclose(then, rtol=1e-3, atol=0.01).all())
+
+
 def prior_to_header(prior: Distribution) -> dict[str, Any]:
-    """A checkpoint's fields "prior", "bounds" and "coordinates"."""
+    """A checkpoint's fields on its prior."""
     try:
         described = prior_to_json(prior)
     except LookupError:
@@ -118,21 +152,43 @@ def prior_to_header(prior: Distribution) -> dict[str, Any]:
     coordinates, plan = coordinates_for(prior), None
     if isinstance(coordinates, Planned):
         plan = [[str(v) if isinstance(v, float) else v for v in e] for e in coordinates.plan]
-    edges = [[str(edge) for edge in side.tolist()] for side in bounds(prior)]
-    return {"prior": described, "bounds": edges, "coordinates": plan}
+    return {
+        "prior": described,
+        "probes": None if described else _probes(prior),
+        "bounds": [[str(edge) for edge in side.tolist()] for side in bounds(prior)],
+        "coordinates": plan,
+        "own_coordinates": plan is None,
+    }
 
 
 def prior_from_header(header: dict[str, Any], given: PriorLike = None) -> Distribution:
     """The checkpoint's prior, or `given` in its place, in the coordinates of its training."""
     if given is None and header["prior"] is None:
         raise ValueError("JSON could not hold its prior: pass the one you trained with as prior=")
-    prior = as_prior(prior_from_json(header["prior"]) if given is None else given)
-    stored = torch.tensor([list(map(float, e)) for e in header["bounds"]], dtype=torch.float64)
+    own = header["prior"] and as_prior(prior_from_json(header["prior"]))
+    prior: Distribution = own if given is None else as_prior(given)
     edges = torch.stack(bounds(prior))
-    if edges.shape != stored.shape or not (edges.isclose(stored, 1e-6, 0) | stored.isnan()).all():
+    stored = torch.tensor([list(map(float, e)) for e in header["bounds"]], dtype=torch.float64)
+    if edges.shape != stored.shape:
+        raise ValueError("It was trained with another support: pass the training prior")
+    differs = ~(edges.isclose(stored, 1e-6, 0) | stored.isnan())
+    is_open = (edges.isinf() | stored.isinf()) & standard(prior).has_functions
+    if (differs & ~is_open).any():  # only a function's edges are a matter of caution
         raise ValueError("It was trained with another support: pass the training prior")
     if header["own_coordinates"] == isinstance(coordinates_for(prior), Planned):
         raise ValueError("It was trained in other coordinates: pass the training prior")
+    probes = _probes(own) if own and prior is not own else header["probes"]
+    if probes and not _matches(prior, probes):
+        raise ValueError(
+            "It was trained with another prior: pass the training prior, and give the new one to "
+            "refine as prior="
+        )
+    if (differs & edges.isinf()).any():
+        warnings.warn(
+            "This model was trained between edges that a function in its prior may pass in rare "
+            "cases, and it gives no draws beyond them. If it does pass them, train it again.",
+            stacklevel=3,
+        )
     return prior if header["coordinates"] is None else with_plan(prior, _plan(header, edges))
 
 
@@ -142,7 +198,8 @@ def _plan(header: dict[str, Any], edges: Tensor) -> Plan:
         return float(item) if is_number else item
 
     plan = [tuple(map(value, entry)) for entry in header["coordinates"]]
-    widths = [entry[1] if entry[0] in ("simplex", "ordered") else 1 for entry in plan]
-    if sum(widths) != edges.shape[1] or min(widths) < 1:
+    dim = edges.shape[1]
+    is_sane = all(0 < entry[1] <= dim for entry in plan if isinstance(entry[1], int))
+    if not is_sane or sum(len(has_coordinate(entry)) for entry in plan) != dim:
         raise LookupError("its coordinates do not match its parameters")
     return plan

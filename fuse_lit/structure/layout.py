@@ -4,7 +4,7 @@
 __all__ = ['Structure', 'TimeSeries', 'Groups', 'Layout', 'parameter_order', 'layout_for', 'beside_coordinates',
            'with_shared_coordinates', 'default_names']
 
-# %% ../../nbs/structure/layout.ipynb #258771e4
+# %% ../../nbs/structure/layout.ipynb #e107edc5
 #| fold: Imports
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -17,6 +17,7 @@ from torch.distributions import Distribution
 from ..core.inputs import require_count
 from ..priors.coordinates import Planned, coordinates_for, with_plan
 from ..priors.distributions import Joint, bounds
+from ..priors.support import has_coordinate
 
 # %% ../../nbs/structure/layout.ipynb #3778beaa
 @dataclass(frozen=True)
@@ -91,7 +92,7 @@ class Layout:
     def join(self, shared: Tensor, local: Tensor) -> Tensor:
         return torch.cat([shared, local.transpose(0, 1).flatten(1)], dim=1)
 
-# %% ../../nbs/structure/layout.ipynb #4e6605a6
+# %% ../../nbs/structure/layout.ipynb #5b5f6872
 def _columns_of_entries(sizes: Sequence[int], shared: int, places: int) -> Tensor | None:
     """The order of a dict's columns, if whole entries are shared and the rest fill the places."""
     entries = torch.arange(sum(sizes)).split(list(sizes))
@@ -135,11 +136,7 @@ def _has_coordinate(prior: Distribution) -> Tensor:
     coordinates = coordinates_for(prior)
     if not isinstance(coordinates, Planned):
         return torch.ones(prior.event_shape, dtype=torch.bool)
-    found: list[bool] = []
-    for kind, size, *_ in coordinates.plan:
-        found += [True] * (size if kind in ("simplex", "ordered") else 1)
-        found[-1] = kind != "simplex"
-    return torch.tensor(found)
+    return torch.tensor([flag for entry in coordinates.plan for flag in has_coordinate(entry)])
 
 
 def layout_for(structure: Structure, prior: Distribution, x_shape: Sequence[int]) -> Layout:
@@ -150,9 +147,9 @@ def layout_for(structure: Structure, prior: Distribution, x_shape: Sequence[int]
             f"of shape {' or '.join(structure.shapes)}. Reshape it."
         )
     order, shared = parameter_order(structure, prior, x_shape[0])
-    has_coordinate = _has_coordinate(prior)
-    kept = has_coordinate[order]
-    columns = (has_coordinate.cumsum(0) - 1)[order[kept]]
+    is_free = _has_coordinate(prior)
+    kept = is_free[order]
+    columns = (is_free.cumsum(0) - 1)[order[kept]]
     shared = int(kept[:shared].sum())
     k, rest = divmod(len(columns) - shared, x_shape[0])
     if rest:
@@ -168,14 +165,14 @@ def beside_coordinates(theta: Tensor, prior: Distribution, layout: Layout) -> Te
     u = coordinates_for(prior).encode(theta)
     return torch.stack([theta[:, _has_coordinate(prior)], u], dim=-1)[:, layout.columns]
 
-# %% ../../nbs/structure/layout.ipynb #a70ff907
+# %% ../../nbs/structure/layout.ipynb #1909cffe
 def with_shared_coordinates(structure: Structure, prior: Distribution, places: int) -> Distribution:
     """`prior`, or a copy whose local parameters have the same coordinates at every place."""
     coordinates = coordinates_for(prior)
     if not isinstance(coordinates, Planned):
         return prior
     plan = list(coordinates.plan)
-    widths = torch.tensor([e[1] if e[0] in ("simplex", "ordered") else 1 for e in plan])
+    widths = torch.tensor([len(has_coordinate(entry)) for entry in plan])
     entry_of = torch.arange(len(plan)).repeat_interleave(widths)
     edges = torch.stack(bounds(prior), dim=1)
     order, shared = parameter_order(structure, prior, places)

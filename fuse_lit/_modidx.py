@@ -562,8 +562,6 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                            'fuse_lit/estimators/mdn.py'),
                                          'fuse_lit.estimators.mdn.FramedMixture.hints': ( 'estimators/mdn.html#framedmixture.hints',
                                                                                           'fuse_lit/estimators/mdn.py'),
-                                         'fuse_lit.estimators.mdn.FramedMixture.log_weights': ( 'estimators/mdn.html#framedmixture.log_weights',
-                                                                                                'fuse_lit/estimators/mdn.py'),
                                          'fuse_lit.estimators.mdn.FramedMixture.of': ( 'estimators/mdn.html#framedmixture.of',
                                                                                        'fuse_lit/estimators/mdn.py'),
                                          'fuse_lit.estimators.mdn.FramedMixture.roots': ( 'estimators/mdn.html#framedmixture.roots',

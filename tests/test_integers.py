@@ -112,13 +112,13 @@ def test_log_prob_sums_to_one_and_matches_the_draws(trained):
 
 def test_rounds_keep_integers_whole(trained):
     problem, model = trained
-    brief = fl.Training(guess_steps=50, likelihood_steps=500)
+    n, steps = (24_000, 2400) if problem is PROBLEMS["change point"] else (12_000, 500)
+    brief = fl.Training(guess_steps=50, likelihood_steps=steps)
     options = {"model": model, "estimator": "mdn", "training": brief}
-    arguments = problem.simulate, problem.prior, problem.x_obs, 12_000
+    arguments = problem.simulate, problem.prior, problem.x_obs, n
     focused = fl.train_in_rounds(*arguments, rounds=1, seed=0, **options)
     draws = fl.refine(focused, problem.x_obs, 4000, seed=0).samples
-    # So brief a training leaves the change point up to 0.15 off, depending on the seed.
-    assert problem.distance(draws) < (0.25 if problem is PROBLEMS["change point"] else 0.1)
+    assert problem.distance(draws) < 0.1
 
 
 @pytest.mark.parametrize(

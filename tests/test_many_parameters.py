@@ -223,7 +223,7 @@ def test_a_funnel_that_no_frame_undoes_is_not_called_converged():
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        result = fl.temper(PRIOR, X, log_likelihood, 1000, seed=0, minutes=0.3)
+        result = fl.temper(PRIOR, X, log_likelihood, 1000, seed=0)
     assert not result.converged or abs(result.log_evidence) < 0.3
 
 

@@ -21,7 +21,7 @@ def readme_example():
 
 def test_the_readmes_example_is_right():
     scope = {}
-    exec(readme_example().replace("minutes=1", "training=fl.Training(20)"), scope)
+    exec(readme_example(), scope)
     exact = scope["exact"]
     assert exact.converged and abs((exact.samples[:, 0] > 0).float().mean() - 0.5) < 0.03
     assert abs(exact.log_evidence - math.log(1 / 36)) < 0.1  # two modes, each with a slope of 2

@@ -23,7 +23,6 @@ from fuse_lit.structure.reading import pack
 from fuse_lit.tasks.volatility import sp500
 from tools.export import ROOT
 
-pytestmark = pytest.mark.filterwarnings("ignore:The model has run out of capacity")
 STEPS, GROUPS = 8, 5
 WALK = fl.markov(D.Normal(0.0, 1.0), lambda last: D.Normal(last, 1.0), STEPS)
 LINES = {
@@ -81,7 +80,9 @@ def walk():
 def lines():
     theta, x = fl.simulate(watch_lines, LINES, 10_000, seed=0, batched=True)
     training = fl.Training(10, guess_steps=300, likelihood=False)
-    return fl.train(theta, x, LINES, structure=fl.Groups(shared=1), seed=0, training=training)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", "The model has run out of capacity")
+        return fl.train(theta, x, LINES, structure=fl.Groups(shared=1), seed=0, training=training)
 
 
 @pytest.fixture(scope="module")

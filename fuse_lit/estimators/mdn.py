@@ -150,7 +150,7 @@ class Frame:
     def log_prob(self, u: Tensor) -> Tensor:
         return normal_log_prob(self.encode(u)) - self.log_scales.sum(-1)
 
-# %% ../../nbs/estimators/mdn.ipynb #e1697793
+# %% ../../nbs/estimators/mdn.ipynb #c5c9907b
 #| fold: Show the mixture in its frame
 @dataclass(frozen=True)
 class FramedMixture(GaussianMixture):
@@ -184,10 +184,6 @@ class FramedMixture(GaussianMixture):
     @cached_property
     def roots(self) -> Tensor:
         return self.factors
-
-    @property
-    def log_weights(self) -> Tensor:
-        return self.weights.log()
 
     def encode(self, u: Tensor) -> Tensor:
         return self.frame.encode(self.warp.encode(u))

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['build_parser', 'main']
 
-# %% ../nbs/cli.ipynb #5021b144
+# %% ../nbs/cli.ipynb #9f232d65
 #| fold: Imports
 import argparse
 import gc
@@ -16,7 +16,7 @@ from typing import Any, NoReturn
 
 from .core.files import staged
 from .core.runtime import VERSION
-from .feynman_kac.tempering import Corrected
+from .feynman_kac.tempering import INTERRUPTED, Corrected
 from .inference.correction import correct
 from .inference.steering import steer
 from .orbits.data.astrometry import Astrometry
@@ -265,7 +265,7 @@ def build_parser() -> argparse.ArgumentParser:
     trainer.add_argument("--out", required=True, type=Path, metavar="FILE", help="the checkpoint")
     return parser
 
-# %% ../nbs/cli.ipynb #26eb1f96
+# %% ../nbs/cli.ipynb #1091246e
 #| fold: Show the code
 def _check_outputs(options: argparse.Namespace, *inputs: str) -> None:
     """Refuse now what would otherwise fail after the fit."""
@@ -306,6 +306,8 @@ def _verdict(fit: Corrected, told: Sequence[str]) -> tuple[str, list[str]]:
 
 
 def _finish(fit: Fit, options: argparse.Namespace, name: str, told: Sequence[str] = ()) -> None:
+    if any(note.startswith(INTERRUPTED) for note in fit.warnings):
+        raise KeyboardInterrupt  # half a fit must not replace the results that are there
     fit.save(options.out, dates=options.predict, orbitize=options.orbitize, name=name)
     _show(fit._report, options, *_verdict(fit, told))
 

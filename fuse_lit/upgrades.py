@@ -13,19 +13,19 @@ from torch import Tensor
 Header = dict[str, Any]
 Contents = tuple[dict[str, Tensor], Header]
 
-# %% ../nbs/upgrades.ipynb #5a435d83
+# %% ../nbs/upgrades.ipynb #a9d21480
 FORMAT_VERSIONS = {
     "checkpoint": 7,
     "training state": 2,
     "job": 3,
-    "simulations": 3,
+    "simulations": 4,
     "survey": 2,
     "orbit": 2,
     "system": 2,
     "benchmark": 3,
 }
 
-# %% ../nbs/upgrades.ipynb #2905129c
+# %% ../nbs/upgrades.ipynb #c8d32bd7
 def _with_coordinates(header: Header) -> Header:
     if "coordinates" in header:
         return header | {"own_coordinates": header["coordinates"] is None}
@@ -58,9 +58,9 @@ def _with_estimator(tensors: dict[str, Tensor], header: Header) -> Contents:
 def upgraded_checkpoint(tensors: dict[str, Tensor], header: Header) -> Contents:
     """A checkpoint of any version, in the form of the latest."""
     absent = dict.fromkeys(["x_labels", "likelihood", "stepwise", "student", "probes"])
-    return _with_estimator(tensors, _with_coordinates(absent | header))
+    return _with_estimator(tensors, _with_coordinates(absent | {"x_units": {}} | header))
 
-# %% ../nbs/upgrades.ipynb #67bec710
+# %% ../nbs/upgrades.ipynb #2be9da01
 def _orbit(summary: Header) -> Header:
     data = {"instruments": []} | summary["data"]
     return {"notes": [], "most_probable": None} | summary | {"data": data}
@@ -80,7 +80,7 @@ def _benchmark(result: Header) -> Header:
 
 _STEPS: dict[str, Callable[[Header], Header]] = {
     "job": lambda header: {"release": None} | header,
-    "simulations": lambda header: {"labels": None} | header,
+    "simulations": lambda header: {"labels": None, "form": {}} | header,
     "orbit": _orbit,
     "system": _system,
     "benchmark": _benchmark,

@@ -100,3 +100,18 @@ def test_train_writes_a_checkpoint_that_loads(tmp_path, monkeypatch):
     (file,) = tmp_path.iterdir()
     draws = fl.load(file).sample(fl.task("betapic").observation(1), 100, seed=0)
     assert abs(draws[:, 2].median() - 88.9) < 0.5
+
+
+def test_ctrl_c_keeps_a_fits_draws_and_the_commands_earlier_results(tmp_path, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    for search in "orbit_search.OrbitSearch", "system_search.SystemSearch":
+        monkeypatch.setattr(f"fuse_lit.orbits.fitting.{search}.run", interrupt)
+    file = PACKAGE / "data" / "gj504.csv"
+    with pytest.warns(UserWarning):
+        orbit = fl.fit_orbit(file, (1.2, 0.1), (57, 0.3), 50, seed=0)
+        system = fl.fit_system(file, star_mass=(1.2, 0.1), parallax=(57, 0.3), n=50, seed=0)
+    assert not orbit.converged and not system.converged and len(system.samples) == 50
+    assert run("orbit", file, "--mass", 1.2, 0.1, "--parallax", 57, 0.3, "--out", tmp_path) == 130
+    assert not [*tmp_path.iterdir()]

@@ -388,3 +388,19 @@ def test_a_likelihood_on_the_device_gives_its_gradient():
     target.log_prob(theta)
     slopes = target.function.with_slopes(theta)[1]
     assert_close(slopes, 4 * (there.x_obs - theta - 1))
+
+
+def test_a_dependent_prior_may_hold_tensors_on_the_device():
+    def prior_on(device):
+        one = torch.ones(1, device=device)
+        return {
+            "mu": D.Normal(0 * one, one),
+            "free": lambda: D.Normal(one, one),
+            "a": lambda mu: D.Normal(mu + one, one),
+            "walk": lambda a: fl.markov(D.Normal(a, one), lambda last: D.Normal(last, 2 * one), 3),
+        }
+
+    there, here = (as_prior(prior_on(device)) for device in (DEVICE, CPU))
+    theta, _ = fl.simulate(lambda theta: theta, there, 50, seed=0)
+    assert_close(theta, fl.simulate(lambda theta: theta, here, 50, seed=0)[0])
+    assert_close(log_prior(there, theta), log_prior(here, theta))

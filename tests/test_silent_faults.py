@@ -299,8 +299,5 @@ def test_a_generalized_pareto_prior():
     assert abs(fl.temper(prior, [1.0], log_likelihood, 1000, seed=0).log_evidence - exact) < 0.15
 
 
-def test_arviz_1_gets_no_slash_in_a_name(monkeypatch):
-    arviz = pytest.importorskip("arviz")
-    monkeypatch.setattr(arviz, "__version__", "1.0.0")
-    monkeypatch.setattr(arviz, "from_dict", lambda groups: groups)
+def test_arviz_gets_no_slash_in_a_name():
     assert list(fl.Draws(torch.ones(5, 1), ["Rp/Rs"]).to_arviz()["posterior"]) == ["Rp∕Rs"]

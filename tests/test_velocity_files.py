@@ -184,3 +184,31 @@ def test_no_assertion_does_work_that_python_o_would_skip():
         for node in ast.walk(ast.parse(file.read_text("utf-8"))):
             if isinstance(node, ast.Assert):
                 assert not any(isinstance(part, ast.NamedExpr) for part in ast.walk(node)), file
+
+
+def two_instruments(folder, north, south, header="time mnvel errvel tel", **options):
+    rows = [f"245600{k}.5 {80 + k} {north} north" for k in range(6)]
+    rows += [f"245610{k}.5 17.4{k} {south} south" for k in range(3)]
+    (file := folder / "rv.txt").write_text("\n".join([header, *rows]))
+    return read_system(GJ504, file, **options)
+
+
+def test_each_instruments_unit_is_judged_for_itself(tmp_path):
+    system = two_instruments(tmp_path, 3, 0.003)
+    assert system.velocities.errors.tolist() == pytest.approx([0.003] * 9)
+    assert system.velocities.values[[0, 6]].tolist() == pytest.approx([0.08, 17.4])
+    assert any("'south'" in warning and "km/s" in warning for warning in system.warnings)
+    insisted = two_instruments(tmp_path, 3, 0.003, rv_unit="m/s")
+    assert insisted.velocities.values[6] == pytest.approx(0.0174)
+    assert any("Check each instrument" in warning for warning in insisted.warnings)
+
+
+@pytest.mark.parametrize("north, south", [(3, 0.05), (0.3, 0.003)])
+def test_an_instrument_that_could_be_in_either_unit_is_refused(tmp_path, north, south):
+    with pytest.raises(ValueError, match="the errors of 'south'"):
+        two_instruments(tmp_path, north, south)
+
+
+def test_rows_in_another_unit_with_no_instrument_are_refused(tmp_path):
+    with pytest.raises(ValueError, match="row 8.*as if it were in km/s"):
+        two_instruments(tmp_path, 3, 0.003, header="time mnvel errvel notes")

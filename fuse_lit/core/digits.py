@@ -30,7 +30,7 @@ def plus_minus(value: float, error: float) -> str:
     places = decimal_places(error)
     return f"{rounded(value, places)} ± {rounded(error, places)}"
 
-# %% ../../nbs/core/digits.ipynb #f8d4ae94
+# %% ../../nbs/core/digits.ipynb #e43ba9cd
 @dataclass(frozen=True)
 class Interval:
     """A value, and how far its central 68% interval reaches below and above it."""
@@ -53,10 +53,15 @@ class Interval:
         small, large = sorted([self.below, self.above])
         if not large:
             return f"{value:.8g}"
-        if not self._lopsided:
-            return rounded(value, decimal_places((small + large) / 2))
-        first_digit = -math.floor(math.log10(max(small, large / 100)))
-        return rounded(value, max(decimal_places(large, two_digits=True), first_digit))
+        places = decimal_places((small + large) / 2)
+        if self._lopsided:
+            first_digit = -math.floor(math.log10(max(small, large / 100)))
+            places = max(decimal_places(large, two_digits=True), first_digit)
+        # A long tail must not round a number to zero, where the interval keeps clear of that.
+        is_clear = self.value > self.below or -self.value > self.above
+        if is_clear and places <= 0 and value and not round(value, places):
+            places = min(-math.floor(math.log10(abs(value))), 3)
+        return rounded(value, places)
 
     def parts(self) -> tuple[str, str, str, int]:
         """The value and its errors above and below, in units of a power of ten; and that power."""

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['Draws']
 
-# %% ../../nbs/core/draws.ipynb #e5ef1472
+# %% ../../nbs/core/draws.ipynb #024bac7d
 #| fold: Imports
 import textwrap
 from collections.abc import Mapping, Sequence
@@ -16,6 +16,8 @@ from .inputs import as_names, as_parameters
 from fuse_lit.core.labels import (
     MOST_SHOWN,
     abridged,
+    apart_from,
+    as_vectors,
     by_entry,
     by_name,
     columns_named,
@@ -27,7 +29,7 @@ if TYPE_CHECKING:
     import pandas
     from matplotlib.figure import Figure
 
-# %% ../../nbs/core/draws.ipynb #8d574eb3
+# %% ../../nbs/core/draws.ipynb #fb3aef3c
 @dataclass(frozen=True, repr=False)
 class Draws:
     """Equally weighted draws with named parameters. `Draws(samples, model.names)` wraps any.
@@ -62,25 +64,38 @@ class Draws:
         """The draws as one chain in ArviZ's container. Needs `pip install arviz`.
 
         With `replicates` from `predict`, and `x_obs`, ArviZ's predictive plots work too. Data
-        are named by their labels, or else "x".
+        are named by their labels, or else "x". Parameters g[0], g[1] and so on become one variable
+        g, and any evidence and verdict are in `posterior.attrs`. ArviZ reserves "chain", "draw"
+        and the slash, so those become "chain_", "draw_" and a division slash.
         """
         try:
             import arviz
         except ImportError:
             raise ModuleNotFoundError("to_arviz needs ArviZ. Run pip install arviz.") from None
-        groups = {"posterior": dict(zip(self.names, self.samples.T[:, None].numpy(), strict=True))}
+        chain = self.samples[None].numpy()
+        groups = {"posterior": {name: chain[..., k] for name, k in as_vectors(self.names).items()}}
         if replicates is not None:
             copies, observed = by_entry(replicates, x_obs, len(self.samples))
             groups["posterior_predictive"] = {name: rows[None] for name, rows in copies.items()}
             groups |= {"observed_data": observed} if observed else {}
         elif x_obs is not None:
             groups["observed_data"] = by_entry([x_obs], x_obs, 1)[1]
-        if arviz.__version__.startswith("0."):
-            return arviz.from_dict(**groups)
-        # ArviZ 1 reads "/" as a path, so a name such as Rp/Rs gets a slash that only looks alike.
         for group, entries in groups.items():
-            groups[group] = {k.replace("/", "\N{DIVISION SLASH}"): v for k, v in entries.items()}
-        return arviz.from_dict(groups)
+            names = [name.replace("/", "\N{DIVISION SLASH}") for name in entries]
+            names = apart_from(names, ["chain", "draw"])
+            groups[group] = dict(zip(names, entries.values(), strict=True))
+        is_old = arviz.__version__.startswith("0.")
+        data = arviz.from_dict(**groups) if is_old else arviz.from_dict(groups)
+        data["posterior"].attrs.update(self._verdict())
+        return data
+
+    def _verdict(self) -> dict[str, float | str]:
+        """What a subclass knows of its draws, in the types that netCDF can store."""
+        facts = "log_evidence", "log_evidence_error", "ess", "likelihood_calls", "converged"
+        found = {name: getattr(self, name, None) for name in facts}
+        verdict = {name: 1 * value for name, value in found.items() if value is not None}
+        notes = getattr(self, "warnings", ())
+        return verdict | ({"warnings": "\n".join(notes)} if notes else {})
 
     def corner(
         self,

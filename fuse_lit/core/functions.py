@@ -3,13 +3,13 @@
 # %% auto #0
 __all__ = ['CPU', 'device_wanted', 'UserFunction', 'Style', 'Trials', 'values_and_slopes', 'with_gradient', 'LogLikelihood']
 
-# %% ../../nbs/core/functions.ipynb #fa5f0193
+# %% ../../nbs/core/functions.ipynb #ecfb5d55
 #| fold: Imports
 import inspect
 import itertools
 import re
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from enum import Enum
 from functools import partial
@@ -21,8 +21,8 @@ from torch import Tensor
 from torch.overrides import TorchFunctionMode
 
 from .generators import bookmark, held_generators, reseeded
-from .inputs import as_padded, is_ragged
-from .labels import Labels, by_label, split_labels
+from .inputs import is_pandas, is_ragged
+from .labels import Labels, by_label, differ_in_length, split_labels
 from .runtime import draw_seed, random_bookmark, seeded
 from .workers import Workers
 
@@ -58,7 +58,7 @@ def device_wanted(error: Exception, call: Callable[[], Any]) -> torch.device:
             call()
     return watch.device
 
-# %% ../../nbs/core/functions.ipynb #319e2edf
+# %% ../../nbs/core/functions.ipynb #9a7df226
 def _generator_kinds(function: Callable[..., Any]) -> list[str | None]:
     try:
         parameter = inspect.signature(function).parameters["rng"]
@@ -82,7 +82,7 @@ class UserFunction:
         self.function, self.name, self.may_round = function, name, may_round
         self.form: tuple[str, str | None] | None = None  # the kinds of its arrays and of its rng
         self.device = CPU  # of its tensors
-        self.labels: Labels | None = None  # of its results
+        self.labels: Labels | None = None  # of its last result
         self.rows = 0  # how many θ it has been handed
         self.ragged = False  # whether a result has had to be padded
         self.dtype = torch.float64  # of its last result
@@ -99,16 +99,16 @@ class UserFunction:
             error.add_note(f"Raised by your {self.name}, called with theta of shape {shape}.")
             raise
         name = f"the result of {self.name}"
-        if hasattr(result, "iloc") and result.ndim == 1 and result.index.dtype.kind in "fMm":
+        if is_pandas(result) and result.ndim == 1 and result.index.dtype.kind in "fMm":
             result = result.reset_index(drop=True)  # times may differ from call to call
-        if is_ragged(result):
-            self.ragged = True
-            result = as_padded(result, name)
+        parts = result.values() if isinstance(result, Mapping) else [result]
+        self.ragged |= any(map(is_ragged, parts))
         values, labels = split_labels(result, name, rows=tensors[0].ndim > 1)
-        self.labels = self.labels or labels
         self.dtype = values.dtype
-        if labels and labels != self.labels:
+        is_other = labels and self.labels and labels != self.labels
+        if is_other and not differ_in_length(labels, self.labels):
             return by_label(result, self.labels, name).reshape(values.shape)
+        self.labels = labels if labels or not self.labels else self.labels
         return values
 
     @contextmanager

@@ -101,10 +101,11 @@ def default_precision(dtype: torch.dtype) -> Iterator[None]:
 
 single_precision = partial(default_precision, torch.float32)
 
-# %% ../../nbs/core/runtime.ipynb #9255d698
+# %% ../../nbs/core/runtime.ipynb #7c969bd1
 def progress_bar(label: str, total: float | None, show: bool = True) -> Any:
     """A bar that appears once the work has taken two seconds, and then clears itself."""
-    live = sys.stderr.isatty() or "ipykernel" in sys.modules
+    show = show and sys.stderr is not None  # a program with no console has none
+    live = show and (sys.stderr.isatty() or "ipykernel" in sys.modules)
     return tqdm(
         desc=label,
         total=total,

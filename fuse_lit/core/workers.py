@@ -133,13 +133,20 @@ class _DaskWorkers(Workers):
             else:
                 return future.result()
 
-# %% ../../nbs/core/workers.ipynb #c53f1a22
+# %% ../../nbs/core/workers.ipynb #d0dcaeb9
 @contextmanager
 def open_workers(workers: Any) -> Iterator[Workers]:
-    """`workers` is None for this process, a number of local processes, or a Dask `Client`."""
+    """`workers` is None for this process, a number of local processes, or a Dask `Client`.
+
+    As in scikit-learn, −1 is one process for each core.
+    """
     if hasattr(workers, "nthreads") and hasattr(workers, "submit"):
         yield _DaskWorkers(workers)
         return
+    if workers == -1:
+        from loky import cpu_count
+
+        workers = cpu_count()
     require_count(1 if workers is None else workers, "workers, if not a Dask Client,")
     if workers in (None, 1):
         yield Workers()

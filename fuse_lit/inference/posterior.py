@@ -4,7 +4,7 @@
 __all__ = ['draw', 'refuse_if_hopeless', 'Posterior', 'read_observations', 'doubts_about', 'flow_for', 'one_observation',
            'condition', 'likelihood_for', 'region_of', 'load']
 
-# %% ../../nbs/inference/posterior.ipynb #1ea2beef
+# %% ../../nbs/inference/posterior.ipynb #d977f8f9
 #| fold: Imports
 import math
 import os
@@ -28,7 +28,7 @@ from fuse_lit.core.inputs import (
     require_type,
     stack_padded,
 )
-from ..core.labels import Labels, abridged, by_label, by_name
+from ..core.labels import Labels, abridged, by_label, by_name, described, form_of
 from ..core.runtime import progress_bar, seeded, single_precision
 from ..estimators.interface import CHUNK, ConditionalFlow, Estimator
 from ..estimators.storage import estimator_from_header, estimator_to_header
@@ -88,7 +88,7 @@ def _allowed_share(flow: ConditionalFlow, prior: Distribution) -> float:
     refuse_if_hopeless(len(allowed), int(allowed.sum()))
     return float(allowed.double().mean())
 
-# %% ../../nbs/inference/posterior.ipynb #e23f02ac
+# %% ../../nbs/inference/posterior.ipynb #1747c884
 class Posterior:
     """A trained estimate of p(θ | x), for any observation. `train` and `load` make one.
 
@@ -96,6 +96,7 @@ class Posterior:
         prior: The prior, as a distribution over vectors.
         names: The parameters' names.
         x_labels: The labels of the data's last axis, or None if the training data had none.
+            If those had units, `x_labels.units` holds them, and observations are converted.
         dtype: The precision of the draws, which is that of the training parameters.
         info: How the model was made: data size, settings, seed, loss curves and versions.
             `info["estimator"]` is what it holds: "mdn", "flow", "mdn+flow" or "structured".
@@ -407,14 +408,15 @@ def region_of(model: Posterior) -> Region | None:
     """Where a model from rounds learned its likelihood."""
     return Region.from_json(model.info["region"]) if model.info.get("region") else None
 
-# %% ../../nbs/inference/posterior.ipynb #2564e4ef
+# %% ../../nbs/inference/posterior.ipynb #9433a190
 #| fold: Show the code
 def _save(model: Posterior, path: str | os.PathLike[str], half: bool) -> None:
     estimator = model.estimator
     embedding = estimator.embedding
     header = {
         "names": model.names,
-        "x_labels": model.x_labels,
+        "x_labels": model.x_labels or None,
+        "x_units": form_of(model.x_labels).units,
         "double": model.dtype == torch.float64,
         **estimator_to_header(estimator),
         **prior_to_header(model.prior),
@@ -438,7 +440,7 @@ def _save(model: Posterior, path: str | os.PathLike[str], half: bool) -> None:
         tensors |= {name: (tensor.half() if half else tensor).cpu() for name, tensor in learner}
     files.write_tensors(path, "checkpoint", tensors, header)
 
-# %% ../../nbs/inference/posterior.ipynb #f38f49d7
+# %% ../../nbs/inference/posterior.ipynb #c26f5f7d
 #| fold: Show the code
 def load(
     path: str | os.PathLike[str],
@@ -464,7 +466,7 @@ def load(
         if embedding is None and stored and stored["with"] is None:
             raise ValueError(f"It needs your own {stored['embedding']}: pass one as embedding=")
         checked = prior_from_header(header, prior)
-        x_labels = tuple(map(str, header["x_labels"] or ())) or None
+        x_labels = described([*map(str, header["x_labels"] or ())], units=dict(header["x_units"]))
         with seeded(0), single_precision():
             if embedding is None and stored:
                 embedding = embedding_from_json(stored)

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['PART', 'failed', 'write_part', 'read_probes', 'read_part', 'Survey']
 
-# %% ../../nbs/inference/survey_results.ipynb #fe03926e
+# %% ../../nbs/inference/survey_results.ipynb #ae9ba719
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
@@ -14,6 +14,7 @@ from torch import Tensor
 from torch.distributions import Distribution
 
 from ..core.files import read_tensors, write_tensors
+from ..core.labels import apart_from
 from ..core.summaries import MOST_VALUES, html_table, probabilities
 from ..feynman_kac.tempering import Corrected
 from .populations import Population, fit_population
@@ -22,7 +23,7 @@ from ..priors.integers import integer_columns
 if TYPE_CHECKING:
     import pandas
 
-# %% ../../nbs/inference/survey_results.ipynb #e6e57d1d
+# %% ../../nbs/inference/survey_results.ipynb #8fe9db34
 PART = 50
 _FACTS = "log_evidence", "log_evidence_error", "ess", "likelihood_calls", "converged"
 
@@ -110,6 +111,7 @@ class Survey(Sequence[Corrected]):
         """A row for each observation: each parameter's median and 68% interval, and the verdict.
 
         An integer with up to 12 values also gets their probabilities, in columns such as "k=2".
+        A parameter that is named as a part of the verdict, such as "ess", becomes "ess_".
         """
         import pandas
 
@@ -118,14 +120,15 @@ class Survey(Sequence[Corrected]):
         for result in self:
             values = result.samples.double().quantile(levels, dim=0).T.flatten().tolist()
             rows.append([*values, *(getattr(result, k) for k in _FACTS), " ".join(result.warnings)])
-        labels = [name + end for name in self[0].names for end in ("", "_16%", "_84%")]
+        names = apart_from(self[0].names, [*_FACTS, "warnings"])
+        labels = [name + end for name in names for end in ("", "_16%", "_84%")]
         table = pandas.DataFrame(rows, columns=[*labels, *_FACTS, "warnings"])
         for column in integer_columns(self.prior) if self.prior else ():
             draws = (result.samples[:, column] for result in self)
             shares = pandas.DataFrame([probabilities(y[y.isfinite()]) for y in draws])
             if shares.shape[1] <= MOST_VALUES:
                 shares = shares.fillna(0.0).where(shares.any(axis=1)).sort_index(axis=1)
-                table = table.join(shares.add_prefix(f"{self[0].names[column]}="))
+                table = table.join(shares.add_prefix(f"{names[column]}="))
         return table
 
     def population(

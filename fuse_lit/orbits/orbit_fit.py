@@ -114,7 +114,7 @@ def _require_extension(previous: OrbitFit, data: Astrometry, prior: OrbitPrior) 
             "Pass a file with the old rows as well as the new, or fit afresh."
         )
 
-# %% ../../nbs/orbits/orbit_fit.ipynb #aa971640
+# %% ../../nbs/orbits/orbit_fit.ipynb #649c3b77
 #| fold: The fit
 def prior_for(data: Astrometry, mass: Any, parallax: Any, limits: Any, **known: Any) -> OrbitPrior:
     """The prior that the arguments of `fit_orbit` describe."""
@@ -154,7 +154,8 @@ def fit_orbit(
         extra_error: Fits an error that is added in quadrature to every position. These are the
             limits of its log-uniform prior, in mas.
         previous: An earlier fit, or its folder, to start from. `data` holds its rows and more.
-        minutes: A limit on the time. There you get the best draws so far, marked as not converged.
+        minutes: A limit on the time. There, or on Ctrl-C, you get the best draws so far, marked as
+            not converged.
         progress: Whether long runs show a progress bar.
     """
     require_draws(n, columns=9, copies=20)
@@ -179,7 +180,7 @@ def fit_orbit(
             result = replace(
                 result, samples=settle_mirrors(result.samples, search.target, generator)
             )
-        except OutOfTime as stop:
+        except (OutOfTime, KeyboardInterrupt) as stop:
             result = report_so_far(search.target, prior.names, n, generator, stop)
     if previous is not None and not updated:
         why = "The earlier fit was no safe start for these data, so this one began from the prior."

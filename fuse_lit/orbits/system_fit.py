@@ -79,7 +79,7 @@ class SystemFit(Fit):
             raise ValueError(f"{folder} has a damaged summary ({error}). Fit it again.") from None
         return cls(draws, prior.columns, **facts, data=data, prior=prior, most_probable=peak)
 
-# %% ../../nbs/orbits/system_fit.ipynb #98d608ca
+# %% ../../nbs/orbits/system_fit.ipynb #55e91da4
 #| fold: The fit
 def system_prior(
     system: System,
@@ -128,7 +128,7 @@ def fit_measured(
             with torch.inference_mode():  # small batches spend much of their time on bookkeeping
                 estimate = search.run(max(n, 4000))
             result = report(estimate, search.target, prior.names, n, generator)
-        except OutOfTime as stop:
+        except (OutOfTime, KeyboardInterrupt) as stop:
             result = report_so_far(search.target, prior.names, n, generator, stop)
         likelihood = search.likelihood
         draws = likelihood.completed(likelihood.settled(result.samples, generator), generator)
@@ -201,7 +201,8 @@ def fit_system(
         crossing: False allows only orbits whose ranges of distance from the star do not overlap.
         rv_columns: What the columns of `rvs` mean, as `columns` does for `astrometry`.
         companion_rvs: What a companion's velocities are relative to: "star", or "barycentre".
-        minutes: A limit on the time. There you get the best draws so far, marked as not converged.
+        minutes: A limit on the time. There, or on Ctrl-C, you get the best draws so far, marked as
+            not converged.
         progress: Whether long runs show a progress bar.
     """
     require_draws(n, columns=20, copies=20)

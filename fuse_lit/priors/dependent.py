@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['TRIAL_ROWS', 'Markov', 'markov', 'is_function', 'Conditional']
 
-# %% ../../nbs/priors/dependent.ipynb #7b9fe1fb
+# %% ../../nbs/priors/dependent.ipynb #2be9c0fb
 #| fold: Imports
 import inspect
 import math
@@ -18,6 +18,7 @@ from torch import Tensor
 from torch.distributions import Distribution, constraints
 from torch.overrides import TorchFunctionMode
 
+from ..core.functions import CPU, device_wanted
 from ..core.inputs import require_count
 from ..core.runtime import seeded
 from .handwritten import SAMPLERS, method_of
@@ -33,7 +34,7 @@ from fuse_lit.priors.support import (
 # %% ../../nbs/priors/dependent.ipynb #ddbdb2d6
 TRIAL_ROWS = 257  # a prime, so that no size of an entry is likely to be taken for it
 
-# %% ../../nbs/priors/dependent.ipynb #c7760044
+# %% ../../nbs/priors/dependent.ipynb #77f58483
 def _checked(distribution: Any) -> Distribution:
     if not isinstance(distribution, Distribution):
         raise ValueError(
@@ -41,6 +42,27 @@ def _checked(distribution: Any) -> Distribution:
             "from torch.distributions, or from fl.markov. Compute fixed values in the simulator."
         )
     return distribution
+
+
+class _Placed:
+    """A function that gets its arguments on its own device, and whose distribution comes back."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.function = function
+        self.device = CPU
+
+    def __call__(self, *values: Tensor, **named: Tensor) -> Any:
+        def call() -> Any:
+            moved = {name: value.to(self.device) for name, value in named.items()}
+            return self.function(*(value.to(self.device) for value in values), **moved)
+
+        try:
+            return converted(call(), Tensor.cpu)
+        except RuntimeError as error:
+            if self.device != CPU or (device := device_wanted(error, call)) == CPU:
+                raise
+            self.device = device
+        return self(*values, **named)
 
 
 def _shape_of_row(distribution: Distribution, n: int) -> tuple[torch.Size, bool]:
@@ -88,7 +110,7 @@ def _unvalidated() -> Iterator[None]:
     finally:
         Distribution.set_default_validate_args(before)
 
-# %% ../../nbs/priors/dependent.ipynb #3d8d40f4
+# %% ../../nbs/priors/dependent.ipynb #2c058192
 class Markov(Distribution):
     """A chain of `length` steps, each of k numbers, as a flat vector. `markov` makes one."""
 
@@ -103,8 +125,8 @@ class Markov(Distribution):
                 "markov takes a torch distribution, a function and a length, as in "
                 "markov(Normal(0, 1), lambda last: Normal(last, 1), 100)."
             )
-        self.first = first
-        self.step = step
+        self.first = converted(first, Tensor.cpu)
+        self.step = _Placed(step)
         self.length = int(length)
         shape = first.batch_shape + first.event_shape
         self.k = shape[-1] if shape else 1
@@ -217,7 +239,7 @@ def _forms(distribution: Any, draws: Tensor, trail: _Trail) -> list[Standard]:
     low, high = (edge.expand(shape)[0].flatten() for edge in (low, high))
     return [Standard(low, high, draws.dtype, plan_for(distribution, low, high, draws))]
 
-# %% ../../nbs/priors/dependent.ipynb #f462637f
+# %% ../../nbs/priors/dependent.ipynb #2cf42acd
 def is_function(entry: Any) -> bool:
     """Whether an entry of a dict prior is a function of earlier ones."""
     return callable(entry) and not isinstance(entry, type) and not method_of(entry, *SAMPLERS)
@@ -245,7 +267,7 @@ class Conditional(Standard):
     def __init__(
         self, function: Callable[..., Any], name: str, earlier: Mapping[str, Tensor]
     ) -> None:
-        self.function = function
+        self.function = _Placed(function)
         self.parents = _arguments(function, name, earlier)
         is_double = any(earlier[parent].dtype == torch.float64 for parent in self.parents)
         self.precision = torch.float64 if is_double else torch.float32  # of its arguments

@@ -4,7 +4,7 @@
 __all__ = ['PriorLike', 'Joint', 'Ordered', 'ordered', 'box', 'as_prior', 'prior_names', 'names_for', 'bounds', 'sample_prior',
            'keep_inside', 'log_prior']
 
-# %% ../../nbs/priors/distributions.ipynb #1d0e68e4
+# %% ../../nbs/priors/distributions.ipynb #7b59f354
 #| fold: Imports
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -15,7 +15,7 @@ from torch import Tensor, distributions
 from torch.distributions import Distribution, Independent
 
 from ..core.draws import Draws
-from ..core.inputs import as_names, as_tensor, require_count
+from ..core.inputs import as_names, as_tensor, require_count, unit_of
 from ..core.labels import Labels, column_labels
 from ..core.runtime import draw_seed, seeded
 from .coordinates import HasCoordinates
@@ -116,10 +116,14 @@ def ordered(prior: PriorLike, n: int) -> Distribution:
     """A prior over n parameters in rising order: n draws of one parameter's `prior`, sorted."""
     return Ordered(prior, n)
 
-# %% ../../nbs/priors/distributions.ipynb #ecc865cb
+# %% ../../nbs/priors/distributions.ipynb #c615011e
 def box(low: Any, high: Any) -> Distribution:
-    """A uniform prior between `low` and `high`: one number for each parameter, or one for all."""
-    lower, upper = (torch.atleast_1d(as_tensor(edge, "A box's edge")) for edge in (low, high))
+    """A uniform prior between `low` and `high`: one number for each parameter, or one for all.
+
+    If they have astropy's units, the parameters are plain numbers in the unit of `low`.
+    """
+    unit = unit_of([low, high])
+    lower, upper = (torch.atleast_1d(as_tensor(edge, "A box's edge", unit)) for edge in (low, high))
     if lower.ndim + upper.ndim > 2 or len({len(lower), len(upper)} - {1}) > 1:
         shapes = f"{tuple(lower.shape)} and {tuple(upper.shape)}"
         raise ValueError(f"low and high have shapes {shapes}. Pass two lists of one length.")

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['KEEP_GAPS', 'simulate', 'predict', 'usable_pairs', 'labelled_pairs']
 
-# %% ../../nbs/simulation/pairs.ipynb #7ca0765c
+# %% ../../nbs/simulation/pairs.ipynb #525501a3
 #| fold: Imports
 import os
 import warnings
@@ -20,10 +20,18 @@ from fuse_lit.core.inputs import (
     as_parameters,
     as_tensor,
     has_failed,
+    is_pandas,
     is_ragged,
     require_draws,
 )
-from ..core.labels import Labels, by_label, shares_labels, split_labels, with_labels
+from fuse_lit.core.labels import (
+    Labels,
+    by_label,
+    described,
+    shares_labels,
+    split_labels,
+    with_labels,
+)
 from ..core.runtime import seeded
 from fuse_lit.priors.distributions import (
     PriorLike,
@@ -36,7 +44,7 @@ from fuse_lit.priors.distributions import (
 from ..priors.integers import whole
 from .simulators import Simulator, run_batches
 
-# %% ../../nbs/simulation/pairs.ipynb #ba4c7b68
+# %% ../../nbs/simulation/pairs.ipynb #f721d314
 def simulate(
     simulator: Callable[..., Any],
     prior: PriorLike,
@@ -56,8 +64,8 @@ def simulate(
 
     Args:
         simulator: Maps (n, d) to (n, ...), or one θ to one result, in torch or in NumPy. If it
-            has a parameter `rng`, it gets a generator. If it returns a dict, a DataFrame or a
-            Series, `x` carries the labels to `train`.
+            has a parameter `rng`, it gets a generator. If it returns a dict, a table or a
+            Series, `x` carries the labels to `train`, and any of astropy's units too.
         prior: A torch or SciPy distribution, a list or a dict of independent ones, or an object
             with the methods `sample` and `log_prob`. A dict's entry may be a function of
             earlier ones.
@@ -155,13 +163,13 @@ def usable_pairs(
         )
     return theta, x, len(finite) - kept
 
-# %% ../../nbs/simulation/pairs.ipynb #1849d00b
+# %% ../../nbs/simulation/pairs.ipynb #823a1e09
 #| fold: Show how labelled data are read
 def labelled_pairs(
     theta: Any, x: Any, prior: Distribution, names: Any = None
 ) -> tuple[Tensor, Tensor, Labels, Labels | None]:
     """θ in the prior's order, x, the parameters' names, and the labels of x if it has any."""
-    if hasattr(theta, "iloc") and hasattr(x, "iloc") and not theta.index.equals(x.index):
+    if is_pandas(theta) and is_pandas(x) and not theta.index.equals(x.index):
         if theta.index.is_unique and set(theta.index) == set(x.index):
             warnings.warn(
                 "theta and x have the same index in different orders. Rows are paired by "
@@ -173,13 +181,13 @@ def labelled_pairs(
     if wanted and (own is None or isinstance(theta, Mapping) or split_labels(theta, "theta")[1]):
         rows, labels = by_label(theta, wanted, "theta"), None
     else:
-        rows, labels = split_labels(theta, "theta")
+        rows, labels = split_labels(theta, "theta", units={})
     rows = as_parameters(rows, len(chosen))
     if labels and names is None and len(set(labels)) == len(chosen):
-        chosen = labels
+        chosen = tuple(labels)
     if is_ragged(x):
         raise ValueError(
             "The simulations in x differ in length. Pass structure=fl.TimeSeries() or fl.Groups()."
         )
     x, x_labels = split_labels(x, "x")
-    return rows, x, chosen, x_labels
+    return rows, x, chosen, described(x_labels, shapes={}, is_ragged=False)

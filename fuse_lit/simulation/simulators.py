@@ -3,9 +3,10 @@
 # %% auto #0
 __all__ = ['Batch', 'Simulator', 'run_batches']
 
-# %% ../../nbs/simulation/simulators.ipynb #c9c317f6
+# %% ../../nbs/simulation/simulators.ipynb #6d19b6d5
 #| fold: Imports
 import math
+import os
 import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -17,12 +18,12 @@ from torch import Tensor
 
 from ..core.files import read_tensors, write_tensors
 from ..core.functions import Style, Trials, UserFunction
-from ..core.inputs import has_failed, join_padded, require_count
-from ..core.labels import Labels, by_label, with_labels
+from ..core.inputs import has_failed, require_count
+from ..core.labels import Labels, described, form_of, joined, with_labels
 from ..core.runtime import draw_seed, progress_bar
 from ..core.workers import Workers, open_workers
 
-# %% ../../nbs/simulation/simulators.ipynb #21baa519
+# %% ../../nbs/simulation/simulators.ipynb #468f4d95
 @dataclass(frozen=True)
 class Batch:
     """The outcome of simulating some rows of θ."""
@@ -34,15 +35,8 @@ class Batch:
 
 
 def _join(batches: list[Batch]) -> Batch:
-    labels = next((batch.labels for batch in batches if batch.labels), None)
-    results = [
-        batch.x
-        if batch.labels == labels
-        else by_label(with_labels(batch.x, batch.labels), labels, "a simulation")
-        for batch in batches
-        if len(batch.x)
-    ]
-    x = join_padded(results, "The simulator's result") if results else torch.empty(0)
+    results = [(batch.x, batch.labels) for batch in batches if len(batch.x)]
+    x, labels = joined(results, "The simulator's result") if results else (torch.empty(0), None)
     returned = torch.cat([batch.returned for batch in batches])
     error = next((batch.error for batch in batches if batch.error), "")
     return Batch(x, returned, error, labels)
@@ -115,7 +109,7 @@ def _refuse_hidden_generator(simulator: Simulator, theta: Tensor, pool: Workers)
             "def simulator(theta, rng), and draw from it or seed your own with it."
         )
 
-# %% ../../nbs/simulation/simulators.ipynb #599c55da
+# %% ../../nbs/simulation/simulators.ipynb #7264d232
 def _agree(first: Batch, second: Batch) -> bool:
     """Whether they differ by no more than another machine's rounding would."""
     if first.x.shape != second.x.shape:
@@ -153,6 +147,18 @@ def _refuse_if_changed(
         return
 
 
+def _refuse_if_too_large(batch: Batch, n: int) -> None:
+    """Joining the batches holds all n simulations twice."""
+    if not len(batch.x) or not hasattr(os, "sysconf"):
+        return
+    memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    if (needed := 2 * n * batch.x[0].nbytes) > memory:
+        raise ValueError(
+            f"{n:,} simulations of {batch.x[0].numel():,} numbers need {needed / 1e9:,.0f} GB, and "
+            f"this machine has {memory / 1e9:,.0f}. Ask for fewer, or let the simulator summarize."
+        )
+
+
 def run_batches(
     simulator: Simulator,
     theta: Tensor,
@@ -181,10 +187,12 @@ def run_batches(
             simulator, ((pieces[k].clone(),) for k in todo), (seeds[k] for k in todo)
         )
         for k, batch in zip(todo, results, strict=True):
+            _refuse_if_too_large(batch, len(theta))
             done[k] = batch
             if (path := paths[k]) and batch.returned.any():
                 tensors = {"theta": pieces[k], "x": batch.x, "returned": batch.returned}
-                header = {"error": batch.error, "labels": batch.labels}
+                header: dict[str, Any] = {"error": batch.error, "labels": batch.labels}
+                header["form"] = vars(form_of(batch.labels))
                 write_tensors(path, "simulations", tensors, header)
             bar.update()
     return _with_gaps(_join([done[k] for k in range(len(pieces))]))
@@ -192,7 +200,7 @@ def run_batches(
 
 def _read_batch(path: Path) -> Batch:
     tensors, header = read_tensors(path, "simulations")
-    labels = tuple(header["labels"] or ()) or None
+    labels = described(header["labels"], **header["form"])
     return Batch(tensors["x"], tensors["returned"], header["error"], labels)
 
 

@@ -4,7 +4,7 @@
 __all__ = ['SIZE', 'size_for', 'read_pairs', 'new_estimator', 'warn_unless_exchangeable', 'like_lengths', 'learn',
            'quicker_solver']
 
-# %% ../../nbs/training/structured.ipynb #fbc091b7
+# %% ../../nbs/training/structured.ipynb #07b3ac3c
 #| fold: Imports
 import math
 import warnings
@@ -16,7 +16,7 @@ import torch
 from torch import Tensor
 from torch.distributions import Distribution
 
-from ..core.inputs import as_names
+from ..core.inputs import as_names, is_pandas
 from ..core.labels import Labels
 from ..estimators.structured import Structured
 from ..flow.samplers import Solver
@@ -33,9 +33,9 @@ from fuse_lit.structure.layout import (
     default_names,
     layout_for,
 )
-from ..structure.reading import as_grid, read_channels, sizes_of
+from ..structure.reading import as_grid, read_simulations, sizes_of
 
-# %% ../../nbs/training/structured.ipynb #635922b0
+# %% ../../nbs/training/structured.ipynb #f460eca6
 SIZE = Architecture(width=32, depth=3, heads=4, observation_tokens=3)
 
 
@@ -57,9 +57,9 @@ def read_pairs(
     structure: Structure, theta: Any, x: Any, prior: Distribution, names: Any
 ) -> tuple[Tensor, Tensor, Labels, Labels | None]:
     """As `labelled_pairs`, with x padded, and with its channels on the last axis."""
-    rows, x_labels = read_channels(x, "x")
+    rows, x_labels = read_simulations(x)
     layout = layout_for(structure, prior, rows.shape[1:])
-    theta, _, names, _ = labelled_pairs(theta, x if hasattr(x, "iloc") else rows, prior, names)
+    theta, _, names, _ = labelled_pairs(theta, x if is_pandas(x) else rows, prior, names)
     if names == as_names(None, len(names)):
         names = default_names(structure, len(names), layout.places)
     return theta, rows, names, x_labels

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['new_mdn', 'as_training', 'train']
 
-# %% ../../nbs/training/train.ipynb #62fd6bff
+# %% ../../nbs/training/train.ipynb #fa33ab4e
 #| fold: Imports
 import math
 import os
@@ -19,7 +19,7 @@ from torch import Tensor, nn
 from torch.distributions import Distribution
 
 from ..core import inputs
-from ..core.files import claim_folder, fingerprint, kind_of, read_tensors
+from ..core.files import as_path, claim_folder, fingerprint, kind_of, read_tensors
 from ..core.runtime import VERSION, draw_seed, machine, seeded, single_precision
 from ..estimators.interface import Estimator
 from ..estimators.mdn import MDN
@@ -108,7 +108,7 @@ def _discard_other_release(folder: Path) -> None:
         stacklevel=3,
     )
 
-# %% ../../nbs/training/train.ipynb #87a186d0
+# %% ../../nbs/training/train.ipynb #5fc13fe0
 def train(
     theta: Any,
     x: Any,
@@ -179,7 +179,7 @@ def train(
     warn_if_not_from_prior(drawn, prior, names)
     place = None
     if folder is not None:
-        _discard_other_release(Path(folder))
+        _discard_other_release(as_path(folder))
         asked = [seed, asdict(architecture), asdict(training), repr(structure or embedding)]
         place, seed = claim_folder(folder, fingerprint([theta, x, *bounds(prior)], asked), seed)
     seed = draw_seed(None) if seed is None else seed

@@ -21,7 +21,7 @@ from .sheets import Sheet
 from .sources import read_sheets
 from .tables import decimal_mark, is_missing, to_number
 
-# %% ../../../nbs/orbits/reading/catalogue.ipynb #3d8df4eb
+# %% ../../../nbs/orbits/reading/catalogue.ipynb #7ee97172
 _ALIASES = {
     "plx": "parallax_gaia",
     "e_plx": "parallax_gaia_error",
@@ -67,6 +67,7 @@ def _few_rows(table: Any, hip: int | None) -> Any:
 
 
 def _sheet(source: Any, hip: int | None) -> Sheet:
+    source = os.path.expanduser(source) if isinstance(source, str | os.PathLike) else source
     if _is_fits(source):  # the whole catalogue is far larger than any table of positions
         from astropy.table import Table
 

@@ -22,12 +22,12 @@ from .sheets import Sheet, grid_sheet, text_sheet
 from .tables import MOST_LINES, is_comment, plain, read_bytes, read_lines
 from .tex import is_tex, tex_tables
 
-# %% ../../../nbs/orbits/reading/sources.ipynb #96e5c5eb
+# %% ../../../nbs/orbits/reading/sources.ipynb #da25d5dc
 def read_sheets(source: Any) -> list[Sheet]:
     """Every table in a file, or the one in a DataFrame, an astropy Table or a dict of columns."""
     if not isinstance(source, str | os.PathLike):
         return [_object_sheet(source)]
-    path = os.fspath(source)
+    path = os.path.expanduser(source)
     raw = read_bytes(path)
     if raw.startswith(b"SIMPLE  ="):
         return _through("FITS", path, lambda: _fits_sheets(path, raw))

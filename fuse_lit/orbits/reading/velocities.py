@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['Reading', 'VelocityOptions', 'star_rows', 'velocity_table', 'merged']
 
-# %% ../../../nbs/orbits/reading/velocities.ipynb #924896a8
+# %% ../../../nbs/orbits/reading/velocities.ipynb #24aa261c
 #| fold: Imports
 import os
 import re
@@ -11,6 +11,7 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
+from statistics import median_high
 from typing import Any, NamedTuple
 
 import torch
@@ -26,7 +27,7 @@ from .sheets import Row, Sheet, is_data
 from .sources import read_sheets
 from .tables import is_comment
 
-# %% ../../../nbs/orbits/reading/velocities.ipynb #14d24b7b
+# %% ../../../nbs/orbits/reading/velocities.ipynb #4d3ecc2e
 class Reading(NamedTuple):
     """One table's velocities, as (instrument, MJD, km/s, error, line), and what to say of them."""
 
@@ -144,6 +145,53 @@ def _with_unit(layout: Layout, rows: list[Row], unit: str, options: Options) -> 
     return replace(layout, columns=columns), bool(stated or inline)
 
 
+# An instrument's typical error, in m/s.
+_IMPOSSIBLE_ERROR, _FINEST_ERROR, _COARSEST_ERROR = 0.02, 0.1, 700.0
+
+
+def _judge_units(
+    sheet: Sheet,
+    found: list[tuple[str, float, float, int]],
+    unit: str,
+    known: bool,
+    options: Options,
+) -> tuple[dict[str, float], list[str]]:
+    """A factor for each instrument that is plainly in km/s among others in m/s, and warnings."""
+    labels = sorted({label for label, *_ in found})
+    errors = {k: 1000 * median_high(e for label, _, e, _ in found if label == k) for k in labels}
+    finest, coarsest = min(errors.values()), max(errors.values())
+    if unit == "m/s":
+        odd = [k for k in labels if errors[k] < _FINEST_ERROR]
+    else:  # a few rows from an old spectrograph may well be ten times coarser than the rest
+        are_few = 1000 * median_high(error for _, _, error, _ in found) <= _COARSEST_ERROR
+        odd = [k for k in labels if errors[k] > max(_COARSEST_ERROR, are_few * 100 * finest)]
+    is_mixed = 0 < len(odd) < len(labels)
+    whose = f"the errors of {', '.join(map(repr, odd))[:60]}" if is_mixed else "the errors"
+    why = f"{whose} would be {errors[odd[0]]:.3g} m/s" if odd else "its title differs"
+    if known:
+        doubt = f"{sheet.source} was read in {unit}, where {why}. Check each instrument's unit."
+        return {}, [doubt] * (is_mixed and coarsest > 100 * finest)
+    for label, _, error, line in found if unit == "m/s" else ():
+        if 1000 * error < min(_IMPOSSIBLE_ERROR, errors[label] / 100):
+            problem = "its error is far below its instrument's others, as if it were in km/s"
+            remedy = f"Convert it, name its instrument, or pass {options.spell('rv_unit', unit)}"
+            raise sheet.error(line, "", f"{problem}. {remedy}")
+    above = " ".join(line for _, line in sheet.above)
+    mentioned = set(re.findall(r"(?<![\w/])k?m/s(?![\w/])", above))
+    is_contradicted = bool(mentioned) and unit not in mentioned
+    # Each instrument's errors make sense in just one of the two units.
+    are_plain = all(e < _IMPOSSIBLE_ERROR or 1000 * e > _COARSEST_ERROR for e in errors.values())
+    if unit == "m/s" and is_mixed and are_plain and not is_contradicted:
+        warning = f"In m/s, {why}, so those rows of {sheet.source} were read in km/s."
+        return dict.fromkeys(odd, 1000.0), [warning]
+    if odd or is_contradicted:
+        choices = " or ".join(options.spell("rv_unit", unit) for unit in ("m/s", "km/s"))
+        choices += ", or convert the rows that differ" * is_mixed
+        problem = f"the star's velocities in such a table are in {unit}, but {why}. Pass {choices}"
+        raise sheet.error(None, "", problem)
+    return {}, []
+
+
 def star_rows(
     layout: Layout, rows: list[Row], usual: str, asked: str | None, options: Options
 ) -> Reading:
@@ -181,16 +229,9 @@ def star_rows(
         problem = "these could be years, or days less an offset"
         raise sheet.error(None, layout.dates[0].name, f"{problem}. {offset_remedy(options)}")
     unit = " or ".join(cells.units.get("rv") or cells.units["quant1"])
-    typical = sorted(error for _, _, error, _ in found)[len(found) // 2]
-    above = " ".join(line for _, line in sheet.above)
-    mentioned = set(re.findall(r"(?<![\w/])k?m/s(?![\w/])", above))
-    unlikely = typical < 1e-4 if unit == "m/s" else typical > 0.7
-    if not (stated or asked) and (unlikely or (mentioned and unit not in mentioned)):
-        why = f"the errors would be {1000 * typical:.3g} m/s" if unlikely else "its title differs"
-        choices = " or ".join(options.spell("rv_unit", unit) for unit in ("m/s", "km/s"))
-        problem = f"the star's velocities in such a table are in {unit}, but {why}. Pass {choices}"
-        raise sheet.error(None, "", problem)
-    odd = list(cells.warnings)
+    factors, doubts = _judge_units(sheet, found, unit, bool(stated or asked), options)
+    found = [(k, v * factors.get(k, 1), e * factors.get(k, 1), line) for k, v, e, line in found]
+    odd = [*cells.warnings, *doubts]
     if stated and asked and asked != unit:
         odd.append(f"{sheet.source} gives its unit as {unit}, which overrules {asked}.")
     note = f"Read {len(found)} velocities of the star from {sheet.source}, in {unit}. Epochs are "

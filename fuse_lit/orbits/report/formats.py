@@ -3,20 +3,20 @@
 # %% auto #0
 __all__ = ['orbit_summary', 'system_summary', 'opened', 'read_draws', 'read_results', 'read_system_results']
 
-# %% ../../../nbs/orbits/report/formats.ipynb #52e05334
+# %% ../../../nbs/orbits/report/formats.ipynb #6d94d46a
 #| fold: Imports
 import json
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import fields, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from ...core.files import as_path
 from ...core.summaries import quantiles
 from ..data.astrometry import Astrometry
 from ..data.system import ProperMotions, System, Velocities, no_rows
@@ -80,13 +80,13 @@ def system_summary(report: Report, dates: Sequence[Any], figures: Sequence[str])
         },
     }
 
-# %% ../../../nbs/orbits/report/formats.ipynb #b57744e3
+# %% ../../../nbs/orbits/report/formats.ipynb #26e07cb5
 #| fold: Show the code
 @contextmanager
 def opened(folder: str | os.PathLike[str], kind: str) -> Iterator[dict[str, Any]]:
     """A result's summary. Any fault in reading the folder becomes one clear error."""
     try:
-        summary = json.loads((Path(folder) / "summary.json").read_text(encoding="utf-8-sig"))
+        summary = json.loads((as_path(folder) / "summary.json").read_text(encoding="utf-8-sig"))
         if summary.get("kind", "orbit") != kind:
             if kind == "system":
                 raise ValueError("it is not of a joint fit; OrbitFit.load opens one orbit's")
@@ -103,7 +103,7 @@ def opened(folder: str | os.PathLike[str], kind: str) -> Iterator[dict[str, Any]
 
 
 def read_draws(folder: str | os.PathLike[str], names: Sequence[str], count: int) -> Tensor:
-    header, *rows = (Path(folder) / "samples.csv").read_text(encoding="utf-8-sig").splitlines()
+    header, *rows = (as_path(folder) / "samples.csv").read_text(encoding="utf-8-sig").splitlines()
     if header != ",".join(names) or len(rows) != count:
         raise ValueError("samples.csv does not match summary.json")
     return torch.tensor(np.loadtxt(rows, delimiter=",", ndmin=2))

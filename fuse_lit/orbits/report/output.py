@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['TEXT_FILES', 'residual_columns', 'write_residuals', 'write_report']
 
-# %% ../../../nbs/orbits/report/output.ipynb #41737e38
+# %% ../../../nbs/orbits/report/output.ipynb #2afed970
 #| fold: Imports
 import csv
 import json
@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from ...core.files import staged
+from ...core.files import as_path, staged
 from ...core.runtime import VERSION
 from ..model.kepler import TAU_EPOCH
 from ..model.prior import OrbitPrior
@@ -26,7 +26,7 @@ from .orbitize_export import write_orbitize
 from .report import Report
 from .text import MEASURED, measured_in, printable
 
-# %% ../../../nbs/orbits/report/output.ipynb #d9ce758d
+# %% ../../../nbs/orbits/report/output.ipynb #33edaa62
 #| fold: Show the code
 TEXT_FILES = "samples.csv", "summary.json", "residuals.csv", "table.tex"
 
@@ -87,7 +87,8 @@ def write_report(
     )
     summary = {"fuse_lit": VERSION, "samples": len(report.draws), **facts, **own}
     summary |= {"tau_ref_epoch": TAU_EPOCH, "prior": prior.settings, "notes": report.system.notes}
-    stale = set(_earlier_files(Path(folder)))
+    folder = as_path(folder)
+    stale = set(_earlier_files(folder))
     with staged(folder) as scratch:
         layout: Any = {"delimiter": ",", "header": ",".join(prior.columns), "comments": ""}
         np.savetxt(scratch / "samples.csv", report.draws, "%.17g", encoding="utf-8", **layout)

@@ -41,6 +41,7 @@ def trained(name: str, device: str, is_trial: bool) -> tuple[dict[str, Any], lis
     runs = [timed(model.sample, task.observation(k), n, seed=k) for k in range(1, 11)]
     row = {key: model.info["flow"][key] for key in ("step", "seconds", "stopped_by")}
     row["sampling_seconds"] = sum(seconds for _, seconds in runs) / len(runs)
+    row["gpu"] = torch.cuda.get_device_name(device) if device.startswith("cuda") else device
     return {"task": name} | row, [draws for draws, _ in runs]
 
 
@@ -78,8 +79,7 @@ def main() -> None:
             job.result()
     if not chosen.trial and all(file.exists() for file in files.values()):
         rows = [json.loads(file.read_text()) for file in files.values()]
-        gpu = torch.cuda.get_device_name(chosen.device)
-        write("gpu", {"gpu": gpu, "simulations": SIMULATIONS, "rows": rows})
+        write("gpu", {"simulations": SIMULATIONS, "rows": rows})
 
 
 if __name__ == "__main__":

@@ -1,7 +1,7 @@
 """The paper's network and printed recipe on sbibm's ten tasks, on a GPU.
 
-It takes about a quarter of an hour on an H100, and resumes from `_work/gpu/`. Name some tasks to
-run only those: the results are written once all are done. `--device cpu --trial` tries the
+It takes about a minute a task on an H100, and resumes from `_work/gpu/`. Name some tasks to
+run only those. The results hold all that are done. `--device cpu --trial` tries the
 command itself.
 """
 
@@ -41,7 +41,8 @@ def trained(name: str, device: str, is_trial: bool) -> tuple[dict[str, Any], lis
     runs = [timed(model.sample, task.observation(k), n, seed=k) for k in range(1, 11)]
     row = {key: model.info["flow"][key] for key in ("step", "seconds", "stopped_by")}
     row["sampling_seconds"] = sum(seconds for _, seconds in runs) / len(runs)
-    row["gpu"] = torch.cuda.get_device_name(device) if device.startswith("cuda") else device
+    row["machine"] = torch.cuda.get_device_name(device) if device.startswith("cuda") else device
+    row["torch"] = str(torch.__version__)
     return {"task": name} | row, [draws for draws, _ in runs]
 
 
@@ -77,9 +78,11 @@ def main() -> None:
         ]
         for job in jobs:
             job.result()
-    if not chosen.trial and all(file.exists() for file in files.values()):
-        rows = [json.loads(file.read_text()) for file in files.values()]
-        write("gpu", {"simulations": SIMULATIONS, "rows": rows})
+    if not chosen.trial:
+        rows = [json.loads(file.read_text()) for file in files.values() if file.exists()]
+        made = {key: sorted({row.pop(key) for row in rows}) for key in ("machine", "torch")}
+        header = {key: " and ".join(values) for key, values in made.items()}
+        write("gpu", header | {"simulations": SIMULATIONS, "rows": rows})
 
 
 if __name__ == "__main__":

@@ -2,8 +2,8 @@
 
 # %% auto #0
 __all__ = ['ENDLESS', 'TRAINING_PRESETS', 'Loss', 'Source', 'Update', 'STEPS_TO_COMPILE', 'SAVE_EVERY', 'MOST_BYTES', 'Training',
-           'Progress', 'Record', 'has_fast_bfloat16', 'Replay', 'compiled', 'Trainer', 'save_state', 'restore_state',
-           'with_prefix', 'late_gain', 'fit']
+           'Progress', 'Record', 'has_fast_bfloat16', 'Replay', 'can_compile', 'compiled', 'Trainer', 'save_state',
+           'restore_state', 'with_prefix', 'late_gain', 'fit']
 
 # %% ../../nbs/nn/trainer.ipynb #6950894d
 #| fold: Imports
@@ -172,7 +172,7 @@ def has_fast_bfloat16(device: torch.device) -> bool:
     native = getattr(torch.cpu, "_is_avx512_bf16_supported", bool)
     return device.type == "cpu" and bool(native())
 
-# %% ../../nbs/nn/trainer.ipynb #39c9de4a
+# %% ../../nbs/nn/trainer.ipynb #3281600a
 #| fold: Show the replay
 Update = Callable[[Sequence[Tensor]], Tensor]
 
@@ -185,20 +185,9 @@ class Replay:
         self.calls = 0
         self.waits = False  # whether the update reads anything back
         self.graph = torch.cuda.CUDAGraph()
-        self.stream = torch.cuda.Stream(noise.device)
         self.batch: list[Tensor] = []  # where the graph reads its input
 
     def __call__(self, update: Update, batch: Sequence[Tensor]) -> Tensor:
-        # The default stream cannot be recorded, and autograd remembers which one it ran on.
-        outside = torch.cuda.current_stream(self.noise.device)
-        self.stream.wait_stream(outside)
-        try:
-            with torch.cuda.stream(self.stream):
-                return self._run(update, batch)
-        finally:
-            outside.wait_stream(self.stream)
-
-    def _run(self, update: Update, batch: Sequence[Tensor]) -> Tensor:
         self.calls += 1
         if self.calls == 3:  # by now the optimizers and the libraries have set themselves up
             return self._rehearse(update, batch)
@@ -225,17 +214,25 @@ class Replay:
     def _record(self, update: Update, batch: Sequence[Tensor]) -> None:
         self.batch = [rows.clone() for rows in batch]
         self.graph.register_generator_state(self.noise)
-        with torch.cuda.graph(self.graph, stream=self.stream):
+        with torch.cuda.graph(self.graph, stream=torch.cuda.Stream(self.noise.device)):
             self.loss = update(self.batch)
 
-# %% ../../nbs/nn/trainer.ipynb #5e65f4a0
+# %% ../../nbs/nn/trainer.ipynb #afdabb96
 #| fold: Show the compilation
 STEPS_TO_COMPILE = 12_000  # where it breaks even, for the paper's network on an H100
 
 
+def can_compile(device: torch.device) -> bool:
+    """It takes Triton and a C compiler. A failure within a step would spoil its recording."""
+    with suppress(Exception):
+        torch.compile(lambda rows: rows.sin() + 1)(torch.ones(8, device=device))
+        return True
+    return False
+
+
 @contextmanager
 def compiled(network: nn.Module) -> Iterator[None]:
-    """Compile the network's blocks until the `with` ends. Without a compiler, they run as ever."""
+    """Compile the network's blocks until the `with` ends."""
     from torch._dynamo import config
 
     blocks = [module for module in network.modules() if type(module) is Block]
@@ -378,7 +375,7 @@ def _done(progress: Progress, record: Record) -> float:
     step, done = record.plateau or (math.inf, 0.0)
     return max(progress.done(record.step), done + (1 - done) * 2 * (record.step / step - 1))
 
-# %% ../../nbs/nn/trainer.ipynb #0a492abf
+# %% ../../nbs/nn/trainer.ipynb #5d7ef771
 SAVE_EVERY = 10.0  # seconds
 MOST_BYTES = 2**31  # of data that stay on the device. Larger data travel a batch at a time.
 
@@ -432,7 +429,7 @@ def fit(
     compiles = trainer.replay and is_long and not callable(data)  # a source's batches vary in size
     with (
         progress_bar(label or "", 1.0, label is not None) as bar,
-        compiled(trainer.network) if compiles else nullcontext(),
+        compiled(trainer.network) if compiles and can_compile(trainer.device) else nullcontext(),
         suppress(KeyboardInterrupt),
     ):
         while not record.stopped_by and (done := _done(progress, record)) < 1:

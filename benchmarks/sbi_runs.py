@@ -64,9 +64,10 @@ def _train_within(trainer: Any, seconds: float) -> Any:
     """sbi has no time limit. Past the cap it gets no patience, and keeps its best weights."""
     start, converged = time.process_time(), trainer._converged
 
-    def converged_or_late(epoch: int, patience: int) -> bool:
+    def converged_or_late(*arguments: int) -> bool:
+        *others, patience = arguments  # some versions of sbi pass the epoch first
         late = time.process_time() - start > seconds
-        return bool(converged(epoch, 0 if late else patience) or late)
+        return bool(converged(*others, 0 if late else patience) or late)
 
     trainer._converged = converged_or_late
     return trainer.train()

@@ -31,6 +31,7 @@ parts:
       - file: nbs/feynman_kac/verdict
       - file: nbs/feynman_kac/importance
       - file: nbs/inference/correction
+      - file: nbs/sequential/loop
       - file: nbs/training/distillation
       - file: nbs/diagnostics/calibration
       - file: nbs/orbits/data/astrometry
@@ -39,6 +40,7 @@ parts:
       - file: nbs/orbits/model/bodies
   - caption: How-to
     chapters:
+      - file: nbs/sequential/infer
       - file: nbs/guides/worked_example
       - file: nbs/guides/priors_and_functions
       - file: nbs/guides/structure
@@ -47,7 +49,6 @@ parts:
       - file: nbs/guides/predictions
       - file: nbs/diagnostics/diagnosis
       - file: nbs/nn/embeddings
-      - file: nbs/training/rounds
       - file: nbs/guides/surveys
       - file: nbs/guides/populations
       - file: nbs/guides/scaling
@@ -57,6 +58,7 @@ parts:
       - file: nbs/orbits/system_fit
   - caption: Evidence
     chapters:
+      - file: nbs/results/infer
       - file: nbs/results/paper
       - file: nbs/diagnostics/metrics
       - file: nbs/tasks/sbibm
@@ -133,6 +135,15 @@ parts:
           - file: nbs/likelihood/density
           - file: nbs/likelihood/model
           - file: nbs/likelihood/selection
+          - file: nbs/likelihood/entries
+          - file: nbs/likelihood/shrinkage
+          - file: nbs/likelihood/regression
+          - file: nbs/likelihood/factors
+          - file: nbs/likelihood/forms
+          - file: nbs/likelihood/screening
+          - file: nbs/likelihood/summaries
+          - file: nbs/likelihood/learned
+          - file: nbs/likelihood/choice
           - file: nbs/structure/layout
           - file: nbs/structure/reading
           - file: nbs/structure/gaps
@@ -158,7 +169,12 @@ parts:
           - file: nbs/inference/surveying
           - file: nbs/inference/survey_results
           - file: nbs/inference/populations
+          - file: nbs/sequential/inputs
+          - file: nbs/sequential/checks
+          - file: nbs/sequential/verdict
+          - file: nbs/sequential/job
           - file: nbs/training/train
+          - file: nbs/training/rounds
           - file: nbs/training/recipe
           - file: nbs/training/screening
           - file: nbs/training/advantage

@@ -1,6 +1,6 @@
-"""The real hare and lynx counts, with no likelihood: the amortized answer, and then rounds.
+"""The real hare and lynx counts, with no likelihood: the amortized answer, and why it is wrong.
 
-About 20 minutes on one core. Each model is a mixture alone, which halves the time.
+Each model is a mixture alone, which halves the time.
 It resumes from `_work/hare_and_lynx/`. Settings are chosen with
 `--seeds 100`, which leaves the results file alone.
 """
@@ -15,11 +15,11 @@ import torch
 from torch import Tensor
 
 import fuse_lit as fl
-from benchmarks.common import timed, write
+from benchmarks.common import write
 from fuse_lit.tasks import hare_and_lynx as task
 
 WORK = Path("_work/hare_and_lynx")
-SEEDS, SIMULATIONS = [0, 1, 2, 3, 4], 10_000  # from the prior, and as many again in rounds
+SEEDS, SIMULATIONS = [0, 1, 2, 3, 4], 10_000
 PUBLISHED = task.pelts()
 X_OBS = PUBLISHED["counts"].log()
 
@@ -42,22 +42,15 @@ def answers(model: fl.Posterior, seed: int) -> dict[str, Any]:
     }
 
 
-def amortized(seed: int) -> tuple[fl.Posterior, tuple[Tensor, Tensor]]:
-    simulations = fl.simulate(task.simulate, task.prior(), SIMULATIONS, seed=seed, batched=True)
+def amortized(seed: int) -> fl.Posterior:
     if not (file := WORK / f"{seed}.safetensors").exists():
+        simulations = fl.simulate(task.simulate, task.prior(), SIMULATIONS, seed=seed, batched=True)
         fl.train(*simulations, task.prior(), seed=seed, estimator="mdn").save(file)
-    return fl.load(file), simulations
+    return fl.load(file)
 
 
 def measure(seed: int) -> dict[str, Any]:
-    model, simulations = amortized(seed)
-    problem = task.simulate, task.prior(), X_OBS, SIMULATIONS
-    brief = fl.Training(guess_steps=400)  # `refine` needs only a rough mixture to start from
-    options = {"model": model, "simulations": simulations, "seed": seed, "batched": True}
-    options |= {"estimator": "mdn", "training": brief}
-    focused, seconds = timed(fl.train_in_rounds, *problem, rounds=2, **options)
-    both = {"amortized": answers(model, seed), "rounds": answers(focused, seed)}
-    return both | {"seed": seed, "rounds_seconds": seconds}
+    return {"amortized": answers(amortized(seed), seed), "seed": seed}
 
 
 def cause(models: list[fl.Posterior], exact: fl.Corrected) -> list[dict[str, Any]]:
@@ -95,7 +88,7 @@ def main() -> None:
     if seeds == SEEDS:
         exact = fl.temper(task.prior(), X_OBS, task.log_likelihood, 4000, seed=0)
         truth = errors(exact.samples) | {"log_evidence": exact.log_evidence}
-        causes = cause([amortized(seed)[0] for seed in seeds], exact)
+        causes = cause([amortized(seed) for seed in seeds], exact)
         results = {"simulations": SIMULATIONS, "temper": truth, "rows": rows, "cause": causes}
         write("hare_and_lynx", results)
 

@@ -13,7 +13,7 @@ from torch import Tensor
 Header = dict[str, Any]
 Contents = tuple[dict[str, Tensor], Header]
 
-# %% ../nbs/upgrades.ipynb #a9d21480
+# %% ../nbs/upgrades.ipynb #0c687b67
 FORMAT_VERSIONS = {
     "checkpoint": 7,
     "training state": 2,
@@ -23,9 +23,11 @@ FORMAT_VERSIONS = {
     "orbit": 2,
     "system": 2,
     "benchmark": 3,
+    "round": 1,
+    "result": 1,
 }
 
-# %% ../nbs/upgrades.ipynb #c8d32bd7
+# %% ../nbs/upgrades.ipynb #5b15692f
 def _with_coordinates(header: Header) -> Header:
     if "coordinates" in header:
         return header | {"own_coordinates": header["coordinates"] is None}
@@ -57,7 +59,9 @@ def _with_estimator(tensors: dict[str, Tensor], header: Header) -> Contents:
 
 def upgraded_checkpoint(tensors: dict[str, Tensor], header: Header) -> Contents:
     """A checkpoint of any version, in the form of the latest."""
-    absent = dict.fromkeys(["x_labels", "likelihood", "stepwise", "student", "probes"])
+    absent = dict.fromkeys(["x_labels", "likelihood", "stepwise", "local", "student", "probes"])
+    info = header["info"]
+    absent["rows"] = info.get("simulations_in_region", info["simulations"])
     return _with_estimator(tensors, _with_coordinates(absent | {"x_units": {}} | header))
 
 # %% ../nbs/upgrades.ipynb #2be9da01

@@ -6,6 +6,7 @@ import torch
 from hypothesis import settings
 
 import fuse_lit as fl
+from fuse_lit.likelihood import choice
 from tests.commands import run
 from tests.problems import Gaussian
 from tools.export import ROOT
@@ -28,6 +29,15 @@ def model(gaussian):
     return fl.train(
         theta, x, gaussian.prior, seed=0, network="tiny", training=fl.Training(60, likelihood=False)
     )
+
+
+@pytest.fixture(scope="module")
+def brief_rounds():
+    """Small problems need fewer steps in the loop of `infer` than real data ask for."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(choice, "_TRIAL_STEPS", 25)
+        patch.setattr(choice, "_STEPS_AT_8000", 500)
+        yield
 
 
 @pytest.fixture(scope="module")

@@ -110,12 +110,11 @@ def test_log_prob_sums_to_one_and_matches_the_draws(trained):
     assert model.log_prob([1.3, 0.0], problem.x_obs) == -math.inf
 
 
-def test_rounds_keep_integers_whole(trained):
+def test_rounds_keep_integers_whole(trained, brief_rounds):
     problem, model = trained
-    n, steps = (24_000, 2400) if problem is PROBLEMS["change point"] else (12_000, 500)
-    brief = fl.Training(guess_steps=50, likelihood_steps=steps)
+    brief = fl.Training(guess_steps=50)
     options = {"model": model, "estimator": "mdn", "training": brief}
-    arguments = problem.simulate, problem.prior, problem.x_obs, n
+    arguments = problem.simulate, problem.prior, problem.x_obs, 12_000
     focused = fl.train_in_rounds(*arguments, rounds=1, seed=0, **options)
     draws = fl.refine(focused, problem.x_obs, 4000, seed=0).samples
     assert problem.distance(draws) < 0.1

@@ -7,11 +7,14 @@ from hypothesis import strategies as st
 
 from fuse_lit.feynman_kac.engine import resample
 from fuse_lit.feynman_kac.path_weights import forward_kernel
+from fuse_lit.likelihood.factors import context
+from fuse_lit.likelihood.screening import arrangement
 from fuse_lit.orbits.model.coordinates import StateCoordinates
 from fuse_lit.orbits.model.kepler import eccentric_anomaly, sky_offsets
 from fuse_lit.orbits.reading.epochs import mjd_to_date, mjd_to_year, parse_epoch
 from fuse_lit.orbits.reading.tables import decimal_mark, to_number
 from fuse_lit.priors.coordinates import Unbounded
+from fuse_lit.sequential.loop import round_size
 
 
 def double(*values):
@@ -67,3 +70,29 @@ def test_numbers_survive_any_locale(value, digits, grouped, comma):
     cells = [f"{v:{',' * grouped}.{k}f}" for v, k in ((value, digits), (0.5, 1))]
     cells = [cell.translate(str.maketrans(".,", ",.")) if comma else cell for cell in cells]
     assert to_number(cells[0], decimal_mark(cells, "\t")) == round(value, digits)
+
+
+@given(st.integers(1, 4), st.integers(2, 9), st.data())
+def test_no_entry_sees_itself_or_a_later_one(channels, rows, data):
+    j = data.draw(st.integers(0, channels * rows - 1))
+    y = torch.randn(1, channels * rows, generator=torch.Generator().manual_seed(j))
+    changed = y.index_fill(1, torch.arange(j, channels * rows), torch.nan)
+    first, second = (context(v, channels, history=True, gaps=True) for v in (y, changed))
+    assert first[:, : j + 1].equal(second[:, : j + 1])
+
+
+@given(st.integers(100, 10**7), st.integers(1, 300))
+def test_the_rounds_spend_the_budget_exactly(budget, d):
+    sizes = []
+    while sum(sizes) < budget:
+        sizes.append(round_size(len(sizes), sum(sizes), budget, d))
+    assert sum(sizes) == budget and min(sizes) >= 20 and len(sizes) < 40
+
+
+@given(st.lists(st.integers(1, 12), min_size=1, max_size=4))
+def test_an_arrangement_holds_each_entry_once(shape):
+    places = arrangement(shape)
+    assert places.ndim in (2, 3) and places.flatten().sort().values.equal(
+        torch.arange(places.numel())
+    )
+    assert places.numel() == torch.Size(shape).numel()

@@ -1,13 +1,13 @@
 """The README, the outline and the book's sources."""
 
 import json
-import math
 import re
 from statistics import fmean
 
 import yaml
 
 import fuse_lit as fl
+from benchmarks.published_problems import flu
 from fuse_lit.book import results
 from fuse_lit.tasks.catalogue import SBIBM
 from tests.outline import pages
@@ -22,9 +22,9 @@ def readme_example():
 def test_the_readmes_example_is_right():
     scope = {}
     exec(readme_example(), scope)
-    exact = scope["exact"]
-    assert exact.converged and abs((exact.samples[:, 0] > 0).float().mean() - 0.5) < 0.03
-    assert abs(exact.log_evidence - math.log(1 / 36)) < 0.1  # two modes, each with a slope of 2
+    score = flu().score(scope["result"].samples)
+    assert scope["in_bed"] == flu().x_obs.tolist() and scope["result"].simulations == 10_000
+    assert score["error"] < 0.6 and score["width"] < 1.35
 
 
 def test_the_readmes_figures_are_those_of_the_results():

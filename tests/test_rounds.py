@@ -9,6 +9,7 @@ import torch
 import fuse_lit as fl
 from fuse_lit.core.runtime import seeded
 
+pytestmark = pytest.mark.usefixtures("brief_rounds")
 TIMES = torch.linspace(-1, 1, 24)
 PRIOR = {"level": fl.box(-10, 10), "slope": fl.box(-10, 10)}
 BRIEF = {"estimator": "mdn", "training": fl.Training(guess_steps=150, likelihood_steps=250)}
@@ -36,7 +37,7 @@ def amortized(simulations):
 @pytest.fixture(scope="module")
 def focused(amortized, simulations):
     start = {"model": amortized, "simulations": simulations}
-    return fl.train_in_rounds(line, PRIOR, X, 18_000, rounds=1, seed=0, **start, **BRIEF)
+    return fl.train_in_rounds(line, PRIOR, X, 4000, rounds=2, seed=0, **start, **BRIEF)
 
 
 def test_refine_after_rounds_matches_least_squares(focused, tmp_path):
@@ -52,13 +53,14 @@ def test_refine_after_rounds_matches_least_squares(focused, tmp_path):
     assert ((result.samples.mean(0) - mean) / sd).abs().max() < 0.3
     assert (result.samples.std(0) / sd - 1).abs().max() < 0.15
     assert abs(result.log_evidence - log_evidence) < 2 * result.log_evidence_error < 2
-    assert loaded.names == ("level", "slope") and loaded.info["simulations"] == 20_000
+    assert loaded.names == ("level", "slope") and loaded.info["simulations"] == 6000
 
 
-def test_the_likelihood_is_zero_outside_its_region_and_the_edge_is_reported(focused):
+def test_the_likelihood_is_zero_outside_its_region_and_the_edge_is_reported(amortized):
+    focused = fl.train_in_rounds(line, PRIOR, X, 1500, rounds=1, seed=0, model=amortized, **BRIEF)
     assert focused.likelihood([[5.0, 5.0]], X) == -math.inf
     with pytest.warns(UserWarning, match="edge of the region"):
-        fl.refine(focused, (X + 0.35).where(TIMES > -1, math.nan), 500, seed=0)
+        fl.refine(focused, (X + 2).where(TIMES > -1, math.nan), 500, seed=0)
 
 
 @pytest.mark.parametrize(
@@ -80,7 +82,7 @@ def test_a_pass_says_what_it_does_not_cover(amortized, focused):
 def test_noise_that_comes_in_runs_is_named(amortized):
     x = 1 - 2 * TIMES + 1.4 * NOISE * (9 * TIMES).cos()
     report = fl.diagnose(amortized, line, x, seed=0)
-    assert "come in runs" in repr(report) and "train_in_rounds(" in repr(report)
+    assert "come in runs" in repr(report) and "infer(" in repr(report)
 
 
 def test_when_the_two_answers_differ_the_diagnosis_fails(amortized):

@@ -110,3 +110,12 @@ def test_a_checkpoint_of_version_7_knows_its_prior():
     assert found.tolist() == pytest.approx(then["log_prob"], abs=0.01)
     with pytest.raises(ValueError, match="another prior"):
         fl.load(STORED / "checkpoint-v7.safetensors", prior=prior(2.0))
+
+
+def test_a_model_from_rounds_of_version_7_gives_its_draws_and_its_likelihood():
+    model = fl.load(STORED / "checkpoint-v7-rounds.safetensors")
+    then = json.loads((STORED / "checkpoint-v7-rounds.json").read_text())
+    draws = model.sample(then["x_obs"], 4, seed=0)
+    assert_close(draws, torch.tensor(then["draws"]), atol=1e-3, rtol=0)
+    found = model.likelihood(then["theta"], then["x_obs"])
+    assert found.tolist() == pytest.approx(then["log_likelihood"], abs=0.01)

@@ -374,7 +374,7 @@ def test_the_stored_sample_still_opens():
     assert_close(draws, torch.tensor(then["draws"]), atol=1e-3, rtol=0)
 
 
-def test_rounds_take_a_structure():
+def test_rounds_take_a_structure(brief_rounds):
     options = {"structure": fl.TimeSeries(), "rounds": 2, "batched": True} | INSTANT
     model = fl.train_in_rounds(watch_walk, WALK, X_WALK, 1000, **options)
     draws = model.sample(X_WALK, 200, seed=0)

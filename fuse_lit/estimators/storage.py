@@ -20,7 +20,7 @@ from .structured import Structured
 from ..nn.architecture import Architecture
 from ..priors.coordinates import spike_of
 
-# %% ../../nbs/estimators/storage.ipynb #331a456c
+# %% ../../nbs/estimators/storage.ipynb #ef880df8
 KINDS: dict[str, Any] = {
     kind.name: kind for kind in (MDN, Flow, MDNFlow, Structured, FirstEstimator)
 }
@@ -31,6 +31,7 @@ def estimator_to_header(estimator: Estimator) -> dict[str, Any]:
     return {
         "estimator": estimator.name,
         "sizes": estimator.sizes(),
+        "rows": estimator.simulations,
         "x_shape": estimator.x_shape,
         "architecture": asdict(architecture) if architecture else None,
     }
@@ -46,8 +47,7 @@ def estimator_from_header(
     architecture = Architecture(**header["architecture"]) if header["architecture"] else None
     if architecture and architecture.depth > len(tensors):
         raise LookupError("it has fewer tensors than layers")
-    simulations = header["info"].get("simulations_in_region", header["info"]["simulations"])
-    form = len(tensors["scaler.centre"]), tuple(header["x_shape"]), simulations
+    form = len(tensors["scaler.centre"]), tuple(header["x_shape"]), header["rows"]
     estimator = KINDS[header["estimator"]](*form, architecture, embedding, **header["sizes"])
     if "mdn.spike.widths" in tensors:
         if (offset := spike_of(prior)) is None:

@@ -18,7 +18,7 @@ from ..priors.coordinates import coordinates_for
 from ..priors.distributions import bounds, log_prior, prior_names, sample_prior
 from ..priors.integers import integer_columns, spread, whole
 
-# %% ../../nbs/inference/cross_checks.ipynb #838e5c5a
+# %% ../../nbs/inference/cross_checks.ipynb #25a76319
 def _share_outside(heights: Tensor, own: Tensor) -> float:
     """The share of `heights` below the level that encloses 99% of a density's `own` draws."""
     return float((heights < own[own.isfinite()].quantile(0.01)).double().mean())
@@ -62,10 +62,7 @@ def disagreement(
     ]
 
 
-SIMULATE_NEARBY = (
-    "Simulate more near it, with train_in_rounds(simulator, prior, x_obs, n, model=model), and "
-    "then refine."
-)
+SIMULATE_NEARBY = "Simulate near it, with infer(simulator, prior, x_obs)."
 
 
 def gaps_between(first: Tensor, second: Tensor, prior: Distribution) -> Tensor:

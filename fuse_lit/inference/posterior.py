@@ -4,7 +4,7 @@
 __all__ = ['draw', 'refuse_if_hopeless', 'Posterior', 'read_observations', 'doubts_about', 'flow_for', 'one_observation',
            'condition', 'likelihood_for', 'region_of', 'load']
 
-# %% ../../nbs/inference/posterior.ipynb #d977f8f9
+# %% ../../nbs/inference/posterior.ipynb #c1657a0d
 #| fold: Imports
 import math
 import os
@@ -37,6 +37,8 @@ from ..estimators.student import Student
 from ..flow.samplers import Solver
 from .invariants import beside_piles, breaches, entry_name
 from .regions import Region
+from ..likelihood.entries import UNMEASURED
+from ..likelihood.learned import Likelihood, from_stored, to_stored
 from ..likelihood.model import LearnedLikelihood
 from ..nn.embeddings import embedding_from_json, embedding_to_json
 from ..priors.coordinates import coordinates_for
@@ -88,7 +90,7 @@ def _allowed_share(flow: ConditionalFlow, prior: Distribution) -> float:
     refuse_if_hopeless(len(allowed), int(allowed.sum()))
     return float(allowed.double().mean())
 
-# %% ../../nbs/inference/posterior.ipynb #1747c884
+# %% ../../nbs/inference/posterior.ipynb #f1fd1c71
 class Posterior:
     """A trained estimate of p(θ | x), for any observation. `train` and `load` make one.
 
@@ -113,6 +115,7 @@ class Posterior:
         learned: LearnedLikelihood | None = None,
         student: Student | None = None,
         stepwise: StepwiseLikelihood | None = None,
+        local: Likelihood | None = None,
     ) -> None:
         for part in filter(None, [estimator, learned, student, stepwise]):
             part.eval().requires_grad_(False)
@@ -120,6 +123,7 @@ class Posterior:
         self.learned = learned
         self.student = student
         self.stepwise = stepwise  # a structured model's likelihood, which is not normalized in x
+        self.local = local  # the likelihood that rounds learned near one observation
         self.prior = prior
         self.names = names
         self.dtype = dtype
@@ -225,7 +229,7 @@ class Posterior:
         A model from rounds also gives minus infinity outside the region that it simulated.
         A structured model has None here, even if `refine` uses one that it learned step by step.
         """
-        return None if self.learned is None else self._log_likelihood
+        return self._log_likelihood if self.learned or self.local else None
 
     def save(self, path: str | os.PathLike[str], *, half: bool = False) -> None:
         """Write the model as one safetensors file. `half` rounds its weights to halve the size."""
@@ -263,7 +267,7 @@ class Posterior:
             result[inside] = likelihood_for(self, x)(theta[inside])
         return result.to(torch.promote_types(theta.dtype, self.dtype))
 
-# %% ../../nbs/inference/posterior.ipynb #e077d107
+# %% ../../nbs/inference/posterior.ipynb #37321e67
 def read_observations(
     model: Posterior, x_obs: Any, missing: bool = False, several: bool = False
 ) -> Tensor:
@@ -336,6 +340,9 @@ def likelihood_for(model: Posterior, x: Tensor) -> Callable[[Tensor], Tensor]:
     """The learned log likelihood of the trials x, (k, ...), for θ inside the prior."""
     if model.stepwise is not None:
         return _stepwise_likelihood_for(model, model.stepwise, x)
+    if model.local is not None:
+        measured = x.masked_fill(x.isnan(), UNMEASURED)
+        return _within_region(model, model.local.given(model.prior, measured))
     learned = model.learned
     assert learned is not None
     trials = x.reshape(len(x), -1).double()
@@ -348,19 +355,30 @@ def likelihood_for(model: Posterior, x: Tensor) -> Callable[[Tensor], Tensor]:
         )
     _refuse_ambiguous_gaps(model, trials)
     coordinates = coordinates_for(model.prior)
-    region = region_of(model)
 
     def of_part(theta: Tensor) -> Tensor:
         theta = whole(theta, model.prior)
-        u = coordinates.encode(theta)
-        values = learned.log_prob(theta, u, trials)
-        return values if region is None else values.where(region.depth(u) > 0, -math.inf)
+        return learned.log_prob(theta, coordinates.encode(theta), trials)
 
     def log_likelihood(theta: Tensor) -> Tensor:
         parts = theta.double().split(max(64, 2**17 // trials.shape[1] // 8))
         return torch.cat([of_part(part) for part in parts])
 
-    return log_likelihood
+    return _within_region(model, log_likelihood)
+
+
+def _within_region(
+    model: Posterior, log_likelihood: Callable[[Tensor], Tensor]
+) -> Callable[[Tensor], Tensor]:
+    if (region := region_of(model)) is None:
+        return log_likelihood
+    coordinates = coordinates_for(model.prior)
+
+    def cut(theta: Tensor) -> Tensor:
+        u = coordinates.encode(whole(theta.double(), model.prior))
+        return log_likelihood(theta).where(region.depth(u) > 0, -math.inf)
+
+    return cut
 
 
 def _stepwise_likelihood_for(
@@ -408,7 +426,7 @@ def region_of(model: Posterior) -> Region | None:
     """Where a model from rounds learned its likelihood."""
     return Region.from_json(model.info["region"]) if model.info.get("region") else None
 
-# %% ../../nbs/inference/posterior.ipynb #9433a190
+# %% ../../nbs/inference/posterior.ipynb #b79d57ad
 #| fold: Show the code
 def _save(model: Posterior, path: str | os.PathLike[str], half: bool) -> None:
     estimator = model.estimator
@@ -435,12 +453,13 @@ def _save(model: Posterior, path: str | os.PathLike[str], half: bool) -> None:
         tensors |= model.learned.state_dict(prefix="likelihood.")
     if model.stepwise:
         tensors |= model.stepwise.state_dict(prefix="stepwise.")
+    header["local"] = to_stored(model.local, tensors)
     if model.student:
         learner = model.student.state_dict(prefix="student.").items()
         tensors |= {name: (tensor.half() if half else tensor).cpu() for name, tensor in learner}
     files.write_tensors(path, "checkpoint", tensors, header)
 
-# %% ../../nbs/inference/posterior.ipynb #c26f5f7d
+# %% ../../nbs/inference/posterior.ipynb #1101b792
 #| fold: Show the code
 def load(
     path: str | os.PathLike[str],
@@ -474,6 +493,7 @@ def load(
             stored = header["likelihood"]
             learned = LearnedLikelihood.from_json(stored) if stored else None
             student = Student(estimator) if header["student"] else None
+            local = from_stored(header["local"], tensors, embedding)
             stepwise = None
             if header["stepwise"] and isinstance(estimator, Structured):
                 stepwise = StepwiseLikelihood.from_json(estimator.layout, header["stepwise"])
@@ -497,4 +517,5 @@ def load(
     estimator.to_device(target)
     student = student.to(target) if student else None
     info = header["info"]
-    return Posterior(estimator, checked, names, dtype, info, x_labels, learned, student, stepwise)
+    parts = learned, student, stepwise, local
+    return Posterior(estimator, checked, names, dtype, info, x_labels, *parts)

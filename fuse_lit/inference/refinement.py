@@ -178,7 +178,7 @@ def _learned_posterior(
     target.log_likelihood = log_likelihood  # the climb to the peak must not lose the answer
     return report(answer, target, model.names, n, generator, polish)
 
-# %% ../../nbs/inference/refinement.ipynb #c7984d37
+# %% ../../nbs/inference/refinement.ipynb #3a417cac
 def _doubts_about_likelihood(model: Posterior, k: int) -> list[str]:
     """What to say when the estimator cannot check the likelihood's answer for k trials."""
     notes = []
@@ -231,14 +231,16 @@ def refine(
     if not is_whole.all():
         notes += breaches(model.info.get("rules", {}), x[~is_whole], model.x_labels, False)
     with seeded(seed) as generator:
-        if model.stepwise is not None:
+        if model.local is not None:
+            result = _after_rounds(model, x, n, chosen, generator, progress)
+        elif model.stepwise is not None:
             result = _step_by_step(model, x, n, chosen, generator, progress)
         elif len(whole) == len(x) == 1:
             result = _one_observation(model, x, n, chosen, generator, progress)
         else:
             result = _by_likelihood_alone(model, x, n, chosen, generator, progress)
     notes += [*result.warnings, *range_notes(result.samples, chosen, model, len(x))]
-    if model.structure and model.stepwise is None:
+    if model.structure and model.stepwise is None and "rounds" not in model.info:
         reason = model.info.get("no_likelihood", "an earlier version trained it")
         notes.append(
             f"These are the draws of `sample`. This structured model has no likelihood: {reason}."
@@ -277,6 +279,18 @@ def _by_likelihood_alone(
     notes = _doubts_about_likelihood(model, len(x)) + misfit(model, x, run.samples, generator)
     notes += hard_edge(model, x, run.samples, generator)
     return _from_likelihood(run, n, notes, evidence_error(model, len(x)))
+
+
+def _after_rounds(
+    model: Posterior, x: Tensor, n: int, prior: Distribution, generator: torch.Generator, show: bool
+) -> Refined:
+    """The estimator of such a model only echoes its likelihood, so there is nothing to compare."""
+    pilot = _pilot(model, x.new_tensor(model.info["x_obs"])[None], generator)
+    run = _learned_posterior(model, x, prior, pilot, max(n, 1000), generator, show)
+    result = _from_likelihood(run, n, [], model.info["evidence_error"])
+    if model.local and model.local.view.summaries:  # their evidence is not that of the data
+        return replace(result, log_evidence=None, log_evidence_error=None)
+    return result
 
 
 def _step_by_step(

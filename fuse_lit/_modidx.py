@@ -3897,6 +3897,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                                     'fuse_lit/sequential/inputs.py'),
                                             'fuse_lit.sequential.inputs.Record.read': ( 'sequential/inputs.html#record.read',
                                                                                         'fuse_lit/sequential/inputs.py'),
+                                            'fuse_lit.sequential.inputs._may_be_absent': ( 'sequential/inputs.html#_may_be_absent',
+                                                                                           'fuse_lit/sequential/inputs.py'),
                                             'fuse_lit.sequential.inputs._refuse_fractions': ( 'sequential/inputs.html#_refuse_fractions',
                                                                                               'fuse_lit/sequential/inputs.py'),
                                             'fuse_lit.sequential.inputs.entry_named': ( 'sequential/inputs.html#entry_named',

@@ -7,6 +7,7 @@ import re
 import numpy as np
 import pytest
 import torch
+from astropy import units as u
 from scipy import stats
 from torch import distributions as D
 
@@ -14,6 +15,7 @@ import fuse_lit as fl
 from fuse_lit.core.runtime import seeded
 from fuse_lit.likelihood import choice
 from fuse_lit.sequential import job as module
+from fuse_lit.sequential.inputs import Record
 from tools.export import ROOT
 
 pytestmark = pytest.mark.usefixtures("brief_rounds")
@@ -101,6 +103,13 @@ def test_labelled_data_with_an_unmeasured_entry():
     x = X.where(TIMES < 0.3, math.nan)
     result = fl.infer(simulator, LINE, {"height": x.numpy(), "time": TIMES.numpy()}, 1000, seed=0)
     assert_near(result, *least_squares(x)[:2])
+
+
+def test_the_data_are_converted_to_the_simulators_units():
+    record = Record({"time": 2 * u.min, "range": 500 * u.m}, trials=False)
+    flight = lambda t: {"range": float(t[0]) * u.km, "time": 9.5 * float(t[0]) * u.s}  # noqa: E731
+    record.add_earlier(fl.simulate(flight, fl.box(0, 1), 50, seed=0), fl.box(0, 1), None)
+    assert record.read(torch.Generator())[2].tolist() == [[0.5, 120.0]]
 
 
 def test_trials_of_a_simulator_that_makes_one():

@@ -71,6 +71,11 @@ def test_a_bad_start_is_refused(options, words):
         fl.train_in_rounds(line, PRIOR, X, 100, **options)
 
 
+def test_a_gap_is_refused_before_any_simulation():
+    with pytest.raises(ValueError, match="Call infer"):
+        fl.train_in_rounds(pytest.fail, PRIOR, X.where(TIMES > 0, math.nan), 100)
+
+
 def test_a_pass_says_what_it_does_not_cover(amortized, focused):
     report = fl.diagnose(amortized, line, X, seed=0)
     assert report.passed and {"local", "residuals", "agreement"} <= set(report.checks)

@@ -22,7 +22,7 @@ from .job import Job
 from .verdict import Inferred
 from ..structure.layout import Structure
 
-# %% ../../nbs/sequential/infer.ipynb #ea5c21b1
+# %% ../../nbs/sequential/infer.ipynb #303a8134
 def infer(
     simulator: Callable[..., Any] | None,
     prior: PriorLike,
@@ -53,8 +53,8 @@ def infer(
         prior: As for `simulate`.
         x_obs: The data, in the form of one simulation. NaN marks an entry that was not measured.
             Where the simulator writes NaN too, it is an outcome, such as a non-detection.
-        simulations: The most to run. It runs fewer if the answer settles. With `earlier` it may be
-            0, and the simulator may then be None.
+        simulations: The most to run, besides the trial calls that `batched` spares. It runs fewer
+            if the answer settles. With `earlier` it may be 0, and the simulator may then be None.
         n: The number of draws.
         seed: Fixes the result.
         earlier: A `(theta, x)` that you already have, wherever its θ came from.

@@ -35,7 +35,7 @@ from ..priors.integers import whole
 from ..simulation.pairs import labelled_theta
 from ..simulation.simulators import Batch, all_rows
 
-# %% ../../nbs/sequential/inputs.ipynb #74ab5077
+# %% ../../nbs/sequential/inputs.ipynb #4932915e
 FEWEST = 40  # simulations that succeed
 
 
@@ -140,12 +140,19 @@ class Record:
                 f"{FEWEST}. Pass more simulations, or narrow the prior.{cause}"
             )
         _refuse_fractions(good, observed, labels)
-        # NaN is an outcome where the simulator writes it too. Elsewhere it was not measured.
-        is_unmeasured = observed.isnan() & ~good.isnan().any(0)
+        is_unmeasured = observed.isnan() & ~_may_be_absent(good, observed)
         patterns = is_unmeasured[torch.randint(len(observed), (len(x),), generator=generator)]
         x = x.masked_fill(patterns, UNMEASURED)
         x[failed] = math.nan
         return torch.cat(self.thetas), x, observed.masked_fill(is_unmeasured, UNMEASURED), labels
+
+
+def _may_be_absent(x: Tensor, observed: Tensor) -> Tensor:
+    """Where the simulator writes NaN, in runs that go on for as long as the data do."""
+    absent = x.flatten(1).isnan()
+    last = int(observed.flatten(1).isfinite().any(0).nonzero()[-1])
+    goes_on = ~absent[:, last]  # unlike a run that broke off
+    return absent[goes_on if goes_on.any() else ~goes_on].any(0).view(x.shape[1:])
 
 
 def folded_shape(labels: Labels | None) -> tuple[int, ...]:

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['SETTLED', 'Job']
 
-# %% ../../nbs/sequential/job.ipynb #7242f4b5
+# %% ../../nbs/sequential/job.ipynb #4947919f
 #| fold: Imports
 import math
 import os
@@ -24,6 +24,7 @@ from fuse_lit.core.inputs import (
     as_device,
     require_type,
 )
+from ..core.labels import Labels
 from ..core.runtime import draw_seed, progress_bar, seeded, single_precision
 from ..feynman_kac.stopping import OutOfTime, Watch
 from ..likelihood.choice import Effort, Learner
@@ -55,7 +56,7 @@ def _read_plan(file: Path) -> tuple[Tensor, Cloud, float]:
     forms = [Form(*form) for form in header["forms"]]
     return theta, Cloud(**tensors, forms=forms), header["next_check"]
 
-# %% ../../nbs/sequential/job.ipynb #8825b39f
+# %% ../../nbs/sequential/job.ipynb #f68378fc
 SETTLED = 0.06  # standard deviations, which is the error of 300 independent draws
 _FEWEST_ROUNDS = 4
 _WORTH_A_NETWORKS_CHECK = 10_000  # simulations
@@ -99,19 +100,14 @@ class Job:
         self.workers = workers
         self.progress = progress
         self.record = Record(x_obs, trials)
-        self.names = (
-            names_for(prior, names)
-            if earlier is None
-            else self.record.add_earlier(earlier, prior, names)
-        )
+        self.names = names_for(prior, names)
+        if earlier is not None:
+            self.names = self.record.add_earlier(earlier, prior, names)
         self.seed = seed
         self.folder = None
         if folder is not None:  # the budget is no part of the mark, so a larger one can go on
-            data = [
-                sample_prior(prior, 10, torch.Generator().manual_seed(0)),
-                self.record.raw,
-                *self.record.thetas,
-            ]
+            sign = sample_prior(prior, 10, torch.Generator().manual_seed(0))
+            data = [sign, self.record.raw, *self.record.thetas]
             mark = fingerprint(data, ["infer", seed, trials, getattr(simulator, "__name__", "")])
             self.folder, self.seed = claim_folder(folder, mark, seed)
         self.rounds: int | None = None  # of equal size, in place of the usual plan
@@ -119,6 +115,7 @@ class Job:
         self.next_check = 0.0  # the simulations after which the answer may have settled
         self.cloud = Cloud.of_prior(prior, torch.Generator().manual_seed(0))
         self.learned: Round | None = None
+        self.labels: Labels | None = None
 
     def _plan_file(self, k: int) -> Path | None:
         return self.folder / f"round-{k + 1}" / "plan.safetensors" if self.folder else None
@@ -165,11 +162,8 @@ class Job:
 
     def _may_have_settled(self, k: int) -> bool:
         """A check costs little for a regression, and as much as an answer for a network."""
-        if (
-            not self.stops_early
-            or k + 1 < _FEWEST_ROUNDS
-            or self.record.spent < max(self.next_check, 1)
-        ):
+        is_due = k + 1 >= _FEWEST_ROUNDS and self.record.spent >= max(self.next_check, 1)
+        if not (self.stops_early and is_due):
             return False
         return self.cloud.forms[:1] == [REGRESSION] or self.record.spent >= _WORTH_A_NETWORKS_CHECK
 
@@ -218,12 +212,7 @@ class Job:
             try:
                 result = self.run(n, generator)
             except (OutOfTime, KeyboardInterrupt) as stop:
-                cause = (
-                    "reached its limit of minutes"
-                    if isinstance(stop, OutOfTime)
-                    else "was interrupted"
-                )
-                result = unfinished(self.cloud, self.prior, self.names, n, cause, generator)
+                result = unfinished(self.cloud, self.prior, self.names, n, stop, generator)
         notes = (*result.warnings, *self.record.notes, *self.record.note_on_failures())
         for note in notes:
             warnings.warn(note, stacklevel=3)

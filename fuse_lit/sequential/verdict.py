@@ -193,7 +193,7 @@ def _doubts_about_learning(
 def _width(u: Tensor) -> Tensor:
     return (u - u.mean(0)).abs().mean(0)
 
-# %% ../../nbs/sequential/verdict.ipynb #dfc574c9
+# %% ../../nbs/sequential/verdict.ipynb #36f53d40
 _AIM = 0.1  # standard deviations
 
 
@@ -240,13 +240,14 @@ def unfinished(
     prior: Distribution,
     names: Labels,
     n: int,
-    cause: str,
+    stop: BaseException,
     generator: torch.Generator,
 ) -> Inferred:
     """The last round's rough draws, for a run that was stopped."""
     u = draws_inside(fit_mixture(cloud.posterior, generator), prior, n, generator)
     support = support_of(prior)
     draws = keep_inside(coordinates_for(prior).decode(u)[0], prior, support.dtype)
+    cause = "reached its limit of minutes" if isinstance(stop, OutOfTime) else "was interrupted"
     source = "the last whole round" if cloud.forms else "the prior"
     doubt = f"The run {cause}, and has not converged. Its draws are rough ones from {source}."
     form = cloud.forms[0].name if cloud.forms else "none"

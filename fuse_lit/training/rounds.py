@@ -3,12 +3,13 @@
 # %% auto #0
 __all__ = ['train_in_rounds']
 
-# %% ../../nbs/training/rounds.ipynb #7d122e0b
+# %% ../../nbs/training/rounds.ipynb #ff712fc9
 #| fold: Imports
 import math
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
+from inspect import signature
 from typing import Any
 
 import torch
@@ -24,7 +25,7 @@ from ..sequential.loop import Cloud
 from ..sequential.verdict import Inferred
 from .train import as_training, train
 
-# %% ../../nbs/training/rounds.ipynb #523cce6c
+# %% ../../nbs/training/rounds.ipynb #ac8b82fc
 _DRAWS = 5000
 _FOR_THE_LOOP = "names", "structure", "embedding", "device"
 _MARGIN = 4.0  # nats, by which the region reaches past the loop's soft wall
@@ -89,6 +90,8 @@ def train_in_rounds(
     """
     if rounds is not None:
         require_count(rounds, "rounds")
+    signature(train).bind_partial(**options)  # a mistake must show before the simulator runs
+    as_training(options.get("training", "default"))
     prior = as_prior(prior)
     require_draws(n, prior.event_shape[0], least=max(20 * (rounds or 1), FEWEST), copies=20)
     if model is not None:
@@ -103,6 +106,8 @@ def train_in_rounds(
     job = Job(
         simulator, prior, x_obs, n, seed=seed, batched=batched, workers=workers, **own, **shared
     )
+    if job.record.raw.isnan().any() and job.structure is None:
+        raise ValueError("x_obs holds NaN. Call infer, which takes gaps, or pass a structure.")
     job.rounds = rounds
     job.stops_early = False
     with seeded(job.seed) as generator:

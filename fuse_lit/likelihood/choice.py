@@ -203,7 +203,7 @@ def _candidates(places: Tensor, x: Tensor, ordered: bool | None) -> list[Form]:
         return [REGRESSION, CORRECTED, VECTOR, *trials, *series]
     return (series if ordered else trials) + [REGRESSION, CORRECTED]
 
-# %% ../../nbs/likelihood/choice.ipynb #55b49525
+# %% ../../nbs/likelihood/choice.ipynb #28828a05
 @dataclass(frozen=True)
 class Selected:
     """A likelihood, with what is needed to check it."""
@@ -256,8 +256,9 @@ class Learner:
             some = rows[torch.randperm(len(rows))[: effort.most_simulations // 3]]
             return self._entries(raw[some]), rows, near
         # A likelihood would trust the summaries too much on the rows that taught them.
-        is_kept = (torch.arange(len(rows)) % 3 == 0) & (torch.arange(len(rows)) < near)
-        others = rows[~is_kept][:near]
+        rows = rows[:near]
+        is_kept = torch.arange(near) % 3 == 0
+        others = rows[~is_kept]
         others = others[torch.randperm(len(others))[: effort.most_simulations]]
         return self._summaries(raw[others], effort), rows[is_kept], int(is_kept.sum())
 

@@ -67,30 +67,32 @@ def denoise(blocks: Sequence[Tensor]) -> Tensor:
         )
     return torch.cat(shrunk)
 
-# %% ../../nbs/likelihood/shrinkage.ipynb #ebb2429e
-def _orthonormal(gram: Tensor, sizes: Sequence[int]) -> list[Tensor]:
-    """For each block, the combinations of features that are new in it, with unit norms."""
-    units = gram.diagonal().clamp(min=1e-200).rsqrt().diag()
-    blocks: list[Tensor] = []
-    for new in units.split(list(sizes), dim=1):
-        earlier = torch.cat([units[:, :0], *blocks], dim=1)
-        new = new - earlier @ (earlier.T @ (gram @ new))
-        variances, axes = torch.linalg.eigh(new.T @ gram @ new)
-        is_new = variances > (1e-13 if len(blocks) < 2 else 1e-7)  # a line may be needed on a ridge
-        blocks.append(new @ axes[:, is_new] * variances[is_new].rsqrt())
-    return [block for block in blocks if block.shape[1]]
-
-
+# %% ../../nbs/likelihood/shrinkage.ipynb #abb82e13
 class LeastSquares:
     """Weighted and shrunken least squares. The first block of the features is the constant."""
 
     def __init__(self, features: Tensor, sizes: Sequence[int], weights: Tensor) -> None:
         self.roots = weights.sqrt()[:, None]
         weighted = features * self.roots
-        blocks = _orthonormal(weighted.T @ weighted, sizes)
-        self.sizes = [block.shape[1] for block in blocks]
-        self.rotation = torch.cat(blocks, dim=1)
-        self.design = weighted @ self.rotation
+        units = weighted.norm(dim=0).clamp(min=1e-100).reciprocal()
+        self.design = weighted[:, :0]  # orthonormal columns
+        self.rotation = units.diag()[:, :0]  # the combinations of features that give those
+        self.sizes: list[int] = []
+        pieces = (weighted * units).split(list(sizes), 1), units.diag().split(list(sizes), 1)
+        for k, (block, combination) in enumerate(zip(*pieces, strict=True)):
+            self._add(block, combination, 1e-13 if k < 2 else 1e-6)  # a ridge needs all its slopes
+
+    def _add(self, block: Tensor, combination: Tensor, least: float) -> None:
+        """Keep what is new in a block. A Gram matrix of all of them would lose too many digits."""
+        overlap = self.design.T @ block
+        block = block - self.design @ overlap
+        combination = combination - self.rotation @ overlap
+        variances, axes = torch.linalg.eigh(block.T @ block)
+        to_unit = axes[:, variances > least] * variances[variances > least].rsqrt()
+        if to_unit.shape[1]:
+            self.design = torch.cat([self.design, block @ to_unit], dim=1)
+            self.rotation = torch.cat([self.rotation, combination @ to_unit], dim=1)
+            self.sizes.append(to_unit.shape[1])
 
     def __call__(self, targets: Tensor) -> Tensor:
         """The coefficients, (features, entries)."""

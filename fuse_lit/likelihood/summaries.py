@@ -65,7 +65,7 @@ def profile(x: Tensor) -> Tensor:
     x = x.where(x.isfinite(), math.nan).movedim(-1, 1)
     return torch.cat([_profile(part) for part in x.split(10**6 // x[0].numel() + 1)]).double()
 
-# %% ../../nbs/likelihood/summaries.ipynb #fb18cae0
+# %% ../../nbs/likelihood/summaries.ipynb #e6268ce0
 class Summaries(nn.Module):
     """Estimates of θ from a profile and any embedding: a line, and a network for what it misses."""
 
@@ -150,6 +150,6 @@ def learn_summaries(
     network.cpu().eval().requires_grad_(False)
     # The best that this network could do lies halfway between its held-out and its training error.
     some = [rows[: held + 1000] for rows in data]
-    squares = (network(*some[:2]) - some[2]).square()
-    network.loss = (1 - (squares[held:].mean(0) / squares[:held].mean(0)).sqrt()).relu().mean()
+    errors = (network(*some[:2]) - some[2]).abs()
+    network.loss = (1 - errors[held:].mean(0) / errors[:held].mean(0)).relu().mean()
     return network

@@ -124,7 +124,7 @@ def sample(
     target.log_likelihood = log_likelihood
     return report(estimate, target, names, max(n, 1000), generator, polish=False)
 
-# %% ../../nbs/sequential/verdict.ipynb #65c6ab88
+# %% ../../nbs/sequential/verdict.ipynb #ec78e0a4
 LARGEST_ERROR = 0.5  # standard deviations, so that a whole one is rarely missed
 _LARGEST_MISFIT = 5.0
 _LARGEST_EXCESS = 0.5  # widths that are off by about a quarter
@@ -179,7 +179,7 @@ def _doubts_about_learning(
             f"deviations. {_MORE}"
         )
     is_outside = fresh.learned.trusted.outside(u) > 0
-    shrinkage = _width(cloud.posterior) / _width(u)
+    shrinkage = (_widths(cloud.posterior) / _widths(u)).amin(0)
     if is_outside.double().mean() > _LARGEST_OUTSIDE or shrinkage.max() > _LARGEST_SHRINKAGE:
         doubts.append(f"The answer was still moving, and few simulations lie at it. {_MORE}")
     if fresh.excess().max() > _LARGEST_EXCESS:
@@ -190,8 +190,10 @@ def _doubts_about_learning(
     return doubts
 
 
-def _width(u: Tensor) -> Tensor:
-    return (u - u.mean(0)).abs().mean(0)
+def _widths(u: Tensor) -> Tensor:
+    """Two measures, since a stray particle upsets one, and the shares of two modes the other."""
+    distances = (u - u.median(0).values).abs()
+    return torch.stack([distances.mean(0), distances.median(0).values])
 
 # %% ../../nbs/sequential/verdict.ipynb #36f53d40
 _AIM = 0.1  # standard deviations

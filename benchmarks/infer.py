@@ -25,7 +25,7 @@ from fuse_lit.tasks.catalogue import SBIBM
 from fuse_lit.tasks.protocol import DRAWS
 
 FOLDER = Path(__file__).parent.parent / "_work" / "infer"
-SEEDS = 7, 8, 9  # none of them was run while the method was built
+SEEDS = 7, 8, 9
 Row = dict[str, Any]
 
 

@@ -105,8 +105,11 @@ def log_cell(z: Tensor, low: Tensor, high: Tensor, log_slope: Tensor) -> Tensor:
     masses = log_bin(low - beyond, high - beyond) - 4 * beyond.abs()
     return result.masked_scatter(is_wide, masses)
 
-# %% ../../nbs/likelihood/entries.ipynb #de1cc081
-_CLEAR_GAIN = 0.02  # nats, for one entry
+# %% ../../nbs/likelihood/entries.ipynb #2a445361
+# Nats for one entry. A wrong transform bends noise that was simple, and a quick fit flatters it.
+_FOR_ALL = 0.002  # what a transform must gain over none, in the mean of the columns
+_FOR_ONE = 0.2  # what one column must gain to differ from the others
+_FOR_TAMING = 0.5  # what asinh must gain besides, since long tails often come from a changing scale
 
 
 def _measured(values: Tensor) -> Tensor:
@@ -129,11 +132,10 @@ def _fits(ways: Sequence[ColumnModel], copies: Tensor, features: Tensor) -> Tens
     return fits.nan_to_num(-1e9, -1e9, -1e9)
 
 
-def best_columns(x: Tensor, features: Tensor, handicap: float = 0.0) -> tuple[ColumnModel, ...]:
+def best_columns(x: Tensor, features: Tensor) -> tuple[ColumnModel, ...]:
     """A description of each column. `features` belong to the first rows, which judge transforms.
 
     A column takes the transform that suits them all, unless another is clearly better.
-    One that only tames tails must gain `handicap` nats more.
     """
     ways = [ways_to_model(_measured(values)) for values in x.T]
     owners = [j for j, options in enumerate(ways) for _ in options]
@@ -142,13 +144,13 @@ def best_columns(x: Tensor, features: Tensor, handicap: float = 0.0) -> tuple[Co
     fits = [{way.transform: next(scores) for way in options} for options in ways]
     for fit in fits:
         if "asinh" in fit:
-            fit["asinh"] -= handicap
+            fit["asinh"] -= _FOR_TAMING
     names = dict.fromkeys(way.transform for way in flat)
     totals = {name: sum(fit.get(name, fit["linear"]) for fit in fits) for name in names}
-    totals["linear"] += _CLEAR_GAIN / 10 * len(ways)
+    totals["linear"] += _FOR_ALL * len(ways)
     usual = max(totals, key=totals.__getitem__)
     chosen = []
     for options, fit in zip(ways, fits, strict=True):
-        fit[usual if usual in fit else "linear"] += _CLEAR_GAIN + 20 / len(features)
+        fit[usual if usual in fit else "linear"] += _FOR_ONE + 20 / len(features)
         chosen.append(max(options, key=lambda way: fit[way.transform]))
     return tuple(chosen)

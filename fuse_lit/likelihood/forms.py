@@ -56,7 +56,7 @@ CORRECTED = Form("corrected regression")
 VECTOR = Form("vector")
 _SHORT = 32  # entries, of which each can read all the earlier ones
 
-# %% ../../nbs/likelihood/forms.ipynb #8f9cc53d
+# %% ../../nbs/likelihood/forms.ipynb #c603472c
 @dataclass(frozen=True)
 class Scaling:
     """How the entries of a table become cells, and their usual centre and size."""
@@ -94,9 +94,6 @@ def varying(x: Tensor) -> Tensor:
     return (low < high) | (low.isfinite() & x.isnan().any(0))
 
 
-_FOR_POOLED_TAILS = 0.5  # nats
-
-
 def scaling_for(channels: int, basis: Basis, table: Table, observed: Tensor) -> Scaling:
     """It is fitted to the observed rows too, so that each transform can take them."""
     varies = varying(table.x)
@@ -115,8 +112,7 @@ def scaling_for(channels: int, basis: Basis, table: Table, observed: Tensor) -> 
         [some, *(end[None].nan_to_num(0.0, math.nan, math.nan) for end in ends_of(rows))]
     )
     rows = rows.where(rows.isfinite().any(0), 0.0)
-    # Rows may owe their long tails to a changing scale, which the network will know from the past.
-    models = best_columns(rows, features, handicap=_FOR_POOLED_TAILS * bool(channels))
+    models = best_columns(rows, features)
     y = cells_of(Columns(models), rows).y
     centre = y.nanmedian(0).values.nan_to_num()
     size = typical_size(y - centre)

@@ -100,7 +100,7 @@ class Regression:
             mean = mean - scale * (residuals @ self.coupling.tril(-1).T) / diagonal
         return mean, scale / diagonal
 
-# %% ../../nbs/likelihood/regression.ipynb #950f0ecb
+# %% ../../nbs/likelihood/regression.ipynb #36f4312d
 _PASSES = 5
 _MEAN_LOG_SIZE = -0.56  # of log √(z² + a hundredth of its median), for a standard normal z
 
@@ -128,7 +128,9 @@ def regress(features: Tensor, sizes: tuple[int, ...], cells: Cells, binary: Tens
     for k in range(_PASSES):
         if k:
             relative = scale / scale.log().mean(0).exp()
-            weighted = LeastSquares(features, sizes, 1 / relative.square().mean(1))
+            weights = 1 / relative.square().mean(1)
+            # A few quiet simulations must not outweigh the rest, for entries that are never quiet.
+            weighted = LeastSquares(features, sizes, weights.clamp(max=4 * weights.median()))
         z = (y - mean) / scale
         step = soften(z) if k else z.clamp(-100, 100)  # an outlier must not tilt the fit
         if binary.any():

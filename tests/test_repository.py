@@ -2,7 +2,7 @@
 
 import json
 import re
-from statistics import fmean
+from statistics import fmean, median
 
 import yaml
 
@@ -35,7 +35,15 @@ def test_the_readmes_figures_are_those_of_the_results():
     shared = {(run["problem"], run["method"]): run for run in results("structure")["runs"]}
     exact = {(row["problem"], row["method"]): row for row in results("many_parameters")["rows"]}
     corrected = max(run["rms_error"] for run in exact["volatility", "correct"]["runs"])
+    inferred, peers = results("infer"), results("sequential_peers")["rows"]
+
+    def error_of_infer(problem):
+        return median(run["error"] for run in inferred["published"] if run["problem"] == problem)
+
+    of_peers = [median(row[m]["error"] for row in peers.values()) for m in peers["flu"]]
     rows = [
+        [median(map(error_of_infer, peers)), *of_peers],
+        [fmean(r["c2st"] for r in inferred["sbibm"] if r["budget"] == n) for n in (1000, 10_000)],
         [c2st(10_000, method) for method in ("refined", "flow", "flow-flow", "fmpe")],
         [c2st(100_000, method) for method in ("refined", "flow", "corrected")],
         [shared["chain of 30", method]["c2st"] for method in ("structured", "mixture")],

@@ -67,7 +67,7 @@ def denoise(blocks: Sequence[Tensor]) -> Tensor:
         )
     return torch.cat(shrunk)
 
-# %% ../../nbs/likelihood/shrinkage.ipynb #abb82e13
+# %% ../../nbs/likelihood/shrinkage.ipynb #a09e2eeb
 class LeastSquares:
     """Weighted and shrunken least squares. The first block of the features is the constant."""
 
@@ -76,7 +76,7 @@ class LeastSquares:
         weighted = features * self.roots
         units = weighted.norm(dim=0).clamp(min=1e-100).reciprocal()
         self.design = weighted[:, :0]  # orthonormal columns
-        self.rotation = units.diag()[:, :0]  # the combinations of features that give those
+        self.rotation: Tensor = units.diag()[:, :0]  # the combinations of features that give those
         self.sizes: list[int] = []
         pieces = (weighted * units).split(list(sizes), 1), units.diag().split(list(sizes), 1)
         for k, (block, combination) in enumerate(zip(*pieces, strict=True)):

@@ -1549,6 +1549,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                              'fuse_lit/likelihood/choice.py'),
                                             'fuse_lit.likelihood.choice.Selection.held_out': ( 'likelihood/choice.html#selection.held_out',
                                                                                                'fuse_lit/likelihood/choice.py'),
+                                            'fuse_lit.likelihood.choice.Selection.inner_regression': ( 'likelihood/choice.html#selection.inner_regression',
+                                                                                                       'fuse_lit/likelihood/choice.py'),
                                             'fuse_lit.likelihood.choice.Selection.members': ( 'likelihood/choice.html#selection.members',
                                                                                               'fuse_lit/likelihood/choice.py'),
                                             'fuse_lit.likelihood.choice.Selection.ranked': ( 'likelihood/choice.html#selection.ranked',

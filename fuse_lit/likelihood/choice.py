@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['FOLDS', 'WIDEST', 'Effort', 'Selection', 'Selected', 'Learner']
 
-# %% ../../nbs/likelihood/choice.ipynb #677a555f
+# %% ../../nbs/likelihood/choice.ipynb #7d55a631
 #| fold: Imports
 import math
 import time
@@ -14,6 +14,7 @@ import torch
 from torch import Tensor, nn
 from torch.distributions import Distribution
 
+from ..core.runtime import seeded
 from .entries import FIRST_PILE, Table, two_coordinates
 from fuse_lit.likelihood.forms import (
     CORRECTED,
@@ -39,7 +40,7 @@ from fuse_lit.likelihood.screening import (
 from .summaries import learn_summaries, profile
 from ..priors.integers import integer_columns
 
-# %% ../../nbs/likelihood/choice.ipynb #cdc5df8e
+# %% ../../nbs/likelihood/choice.ipynb #ce063af7
 FOLDS = 4
 _TRIAL_STEPS = 100
 _STEPS_AT_8000 = 1800  # simulations, for each of the networks that make an answer
@@ -172,6 +173,16 @@ class Selection:
         scored.sort(key=lambda pair: -pair[0])
         return [fit for value, fit in scored if value > scored[0][0] - 3 * reach]
 
+    def inner_regression(self, winner: Fit) -> "Selection | None":
+        """The selection on the nearest third, if a regression beats the winner there."""
+        if self.near < 3 * _FEWEST:
+            return None
+        with seeded(0):  # a check that changes nothing must not change the random numbers
+            inner = Selection(self.table, self.near // 3, self.observed, self.effort)
+            rival = inner._regression(0, max(_QUICK_LOOK // self.table.x.shape[1], 1000))
+        gain, error = _gain(rival.score(inner.test), winner.score(inner.test))
+        return inner if gain > 2 * error else None
+
     def members(self, form: Form) -> list[Fit]:
         """One fit of the form without each fold."""
         if not form.has_network:
@@ -203,7 +214,7 @@ def _candidates(places: Tensor, x: Tensor, ordered: bool | None) -> list[Form]:
         return [REGRESSION, CORRECTED, VECTOR, *trials, *series]
     return (series if ordered else trials) + [REGRESSION, CORRECTED]
 
-# %% ../../nbs/likelihood/choice.ipynb #28828a05
+# %% ../../nbs/likelihood/choice.ipynb #18054c58
 @dataclass(frozen=True)
 class Selected:
     """A likelihood, with what is needed to check it."""
@@ -297,7 +308,13 @@ class Learner:
         table = replace(raw[rows], x=view(x[rows]))
         count = count if varying(table.x[:count]).any() else len(rows)
         selection = Selection(table, count, view(self.observed), effort)
-        ranked = selection.ranked(self._entrants(view, table.x[:count], forms, is_open))
+        entrants = self._entrants(view, table.x[:count], forms, is_open)
+        ranked = selection.ranked(entrants)
+        # A series asks for wide simulations, on which a curve would never get to show its worth.
+        if ranked[0].form.name == "series" and REGRESSION in entrants:
+            if inner := selection.inner_regression(ranked[0]):
+                selection = inner
+                ranked = [inner.widest_regression(), *ranked]
 
         success = None
         if (~succeeded[:near]).sum() > 2:

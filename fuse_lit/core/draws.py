@@ -66,7 +66,7 @@ class Draws:
         With `replicates` from `predict`, and `x_obs`, ArviZ's predictive plots work too. Data
         are named by their labels, or else "x". Parameters g[0], g[1] and so on become one variable
         g, and any evidence and verdict are in `posterior.attrs`. ArviZ reserves "chain", "draw"
-        and the slash, so those become "chain_", "draw_" and a division slash.
+        and the slash, so those become `chain_`, `draw_` and a division slash.
         """
         try:
             import arviz

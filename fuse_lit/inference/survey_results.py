@@ -111,7 +111,7 @@ class Survey(Sequence[Corrected]):
         """A row for each observation: each parameter's median and 68% interval, and the verdict.
 
         An integer with up to 12 values also gets their probabilities, in columns such as "k=2".
-        A parameter that is named as a part of the verdict, such as "ess", becomes "ess_".
+        A parameter that is named as a part of the verdict, such as "ess", becomes `ess_`.
         """
         import pandas
 

@@ -65,8 +65,8 @@ PROBLEMS = {
 )
 def trained(request):
     problem = PROBLEMS[request.param]
-    theta, x = fl.simulate(problem.simulate, problem.prior, 1600 * len(problem.shapes), seed=0)
-    brief = fl.Training(guess_steps=500, likelihood_steps=200 * len(problem.shapes))
+    theta, x = fl.simulate(problem.simulate, problem.prior, 2400 * len(problem.shapes), seed=0)
+    brief = fl.Training(guess_steps=500, likelihood_steps=300 * len(problem.shapes))
     with warnings.catch_warnings(action="error"):
         return problem, fl.train(theta, x, problem.prior, seed=0, estimator="mdn", training=brief)
 

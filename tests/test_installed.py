@@ -38,7 +38,7 @@ def check_the_basics(fresh: Path, folder: Path):
     summary = json.loads((folder / "results/summary.json").read_text())
     assert summary["converged"] and summary["samples"] == 10_000 and "sma (au)" in printed
     assert summary["log_evidence"] == pytest.approx(-157.3, abs=0.2)
-    assert "simulations=10000" in run(fresh / "python", "-c", readme_example(), cwd=folder)
+    assert "converged=True" in run(fresh / "python", "-c", readme_example(), cwd=folder)
 
 
 def run_alone(page, clone, fresh, folder):

@@ -88,7 +88,7 @@ parts:
           - file: nbs/core/runtime
           - file: nbs/core/files
           - file: nbs/core/workers
-          - file: nbs/core/labels
+          - file: nbs/core/data
           - file: nbs/core/generators
           - file: nbs/core/functions
           - file: nbs/core/draws
@@ -113,8 +113,7 @@ parts:
           - file: nbs/nn/reader
           - file: nbs/nn/preprocessing
           - file: nbs/nn/stages
-          - file: nbs/simulation/pairs
-          - file: nbs/simulation/simulators
+          - file: nbs/simulation
           - file: nbs/feynman_kac/target
           - file: nbs/feynman_kac/thresholds
           - file: nbs/feynman_kac/precision

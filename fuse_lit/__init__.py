@@ -10,7 +10,7 @@ __all__ = ['Architecture', 'Astrometry', 'Check', 'Corrected', 'Diagnosis', 'Dra
            'pretrained', 'read_astrometry', 'refine', 'simulate', 'steer', 'survey', 'task', 'temper', 'train',
            'train_in_rounds']
 
-# %% ../nbs/reference/api.ipynb #5d9305d3
+# %% ../nbs/reference/api.ipynb #535b1fdd
 import importlib
 import importlib.util
 from typing import TYPE_CHECKING
@@ -34,7 +34,7 @@ from .priors.dependent import markov
 from .priors.distributions import box, ordered
 from .sequential.infer import infer
 from .sequential.verdict import Inferred
-from .simulation.pairs import predict, simulate
+from .simulation import predict, simulate
 from .structure.layout import Groups, TimeSeries
 from .training.distillation import distil
 from .training.rounds import train_in_rounds

@@ -15,7 +15,7 @@ from torch import distributions as D
 
 import fuse_lit as fl
 from fuse_lit.core import files
-from fuse_lit.core.labels import split_labels
+from fuse_lit.core.data import read
 from fuse_lit.nn.trainer import Trainer
 from fuse_lit.priors import storage
 from fuse_lit.priors.distributions import Joint
@@ -237,7 +237,7 @@ def test_stored_simulations_of_each_version_are_used(tmp_path, version, labels):
     shutil.copytree(STORED / f"simulations-v{version}", tmp_path, dirs_exist_ok=True)
     options = {"seed": 0, "batched": True, "batch_size": 4, "folder": tmp_path}
     theta, x = fl.simulate(simulator, fl.box(0, 1), 4, **options)
-    assert torch.equal(x, theta * torch.tensor([1, 2])) and split_labels(x, "x")[1] == labels
+    assert torch.equal(x, theta * torch.tensor([1, 2])) and read(x, "x").labels == labels
 
 
 def test_a_model_of_an_orbit_loads_in_a_program_that_has_done_nothing_else():

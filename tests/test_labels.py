@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import fuse_lit as fl
-from fuse_lit.core.labels import by_label, split_labels
+from fuse_lit.core.data import observe, read
 from fuse_lit.inference.posterior import read_observations
 from tests.problems import quick
 
@@ -112,7 +112,7 @@ def test_labels_survive_resuming_and_rounds(tmp_path):
 
     for _ in range(2):
         x = fl.simulate(one_at_a_time, PRIOR, 20, seed=0, folder=tmp_path, batch_size=10)[1]
-        assert split_labels(x, "x")[1] == ("u", "v")
+        assert read(x, "x").labels == ("u", "v")
     options = {"network": fl.Architecture("mlp", 16, 1), "training": fl.Training(1), "seed": 0}
     model = fl.train_in_rounds(simulator, PRIOR, {"v": -1, "u": 2}, 800, rounds=2, **options)
     assert model.info["x_obs"] == [2, -1] and model.x_labels == ("u", "v")
@@ -124,7 +124,8 @@ def test_labels_survive_resuming_and_rounds(tmp_path):
 )
 def test_any_order_of_entries_gives_the_same_columns(widths, data):
     entries = {f"{key}.": torch.rand(4, width) for key, width in widths.items()}
-    x, labels = split_labels(entries, "x")
+    data_read = read(entries, "x")
+    x = data_read.values
     shuffled = dict(data.draw(st.permutations(list(entries.items()))))
-    assert torch.equal(by_label(shuffled, labels, "x"), x)
-    assert torch.equal(by_label({k: v[0] for k, v in shuffled.items()}, labels, "x"), x[0])
+    assert torch.equal(observe(shuffled, data_read).values, x)
+    assert torch.equal(observe({k: v[0] for k, v in shuffled.items()}, data_read).values, x[:1])

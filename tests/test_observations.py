@@ -18,9 +18,8 @@ from torch.distributions import Normal
 from torch.testing import assert_close
 
 import fuse_lit as fl
-from fuse_lit.core import files
+from fuse_lit.core import data, files
 from fuse_lit.core.digits import Interval
-from fuse_lit.core.labels import form_of, split_labels
 from fuse_lit.inference.posterior import read_observations
 from tools.export import ROOT
 
@@ -168,7 +167,7 @@ def test_dicts_of_different_lengths_are_padded_entry_by_entry(tmp_path):
         steps = torch.arange(3.0).where(torch.arange(3) < theta.int(), math.nan)
         whole = torch.cat([steps, torch.full((40, 1), 7), -steps], dim=1).double()
         assert_close(x, whole, equal_nan=True)
-        assert split_labels(x, "x")[1][2:5] == ("up[2]", "one", "down[0]")
+        assert data.read(x, "x").labels[2:5] == ("up[2]", "one", "down[0]")
 
 
 def test_ragged_lists_are_measurements_however_they_come():
@@ -199,7 +198,7 @@ def test_ragged_lists_are_measurements_however_they_come():
 )
 def test_units_are_recorded_stored_and_converted(simulator, x_obs, read, tmp_path):
     theta, x = fl.simulate(lambda t: simulator(np.asarray(t)), LINE, 60, seed=0)
-    (unit,) = form_of(split_labels(x, "x")[1]).units.values()
+    (unit,) = data.read(x, "x").units.values()
     assert_close(x.float() / (1000 if unit == "m" else 1), theta)
     fl.train(theta, x, LINE, **MIXTURE).save(tmp_path / "model")
     if x_obs is not None:
@@ -225,8 +224,8 @@ def test_units_that_cannot_be_converted_are_refused(model):
 
 def test_labelled_simulations_still_pass_through_torchs_safe_loader(tmp_path):
     torch.save(fl.simulate(flight, LINE, 20, seed=0), tmp_path / "pairs")
-    labels = split_labels(torch.load(tmp_path / "pairs", weights_only=True)[1], "x")[1]
-    assert labels == ("range", "time") and labels.units == {"range": "km", "time": "s"}
+    x = data.read(torch.load(tmp_path / "pairs", weights_only=True)[1], "x")
+    assert x.labels == ("range", "time") and x.units == {"range": "km", "time": "s"}
 
 
 def test_stored_units_are_read(tmp_path):
@@ -235,7 +234,7 @@ def test_stored_units_are_read(tmp_path):
 
     shutil.copytree(STORED / "simulations-v4", tmp_path, dirs_exist_ok=True)
     options = {"seed": 0, "batched": True, "batch_size": 4, "folder": tmp_path}
-    assert split_labels(fl.simulate(simulator, fl.box(0, 1), 4, **options)[1], "x")[1].units == {
+    assert data.read(fl.simulate(simulator, fl.box(0, 1), 4, **options)[1], "x").units == {
         "u": "km"
     }
     model = fl.load(STORED / "checkpoint-v7-units.safetensors")

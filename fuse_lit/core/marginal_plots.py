@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['marginal_plot', 'predictive_plot']
 
-# %% ../../nbs/core/marginal_plots.ipynb #b9afb3c2
+# %% ../../nbs/core/marginal_plots.ipynb #b76f7751
 #| fold: Imports
 import warnings
 from collections.abc import Mapping, Sequence
@@ -15,10 +15,9 @@ from matplotlib.ticker import MaxNLocator
 from torch import Tensor
 
 from .inputs import as_parameters, as_tensor
-from .labels import long_entries
 from .plots import COLORS, new_figure, whole_bins
 
-# %% ../../nbs/core/marginal_plots.ipynb #d8d6067f
+# %% ../../nbs/core/marginal_plots.ipynb #19cf06ca
 _LEVELS = 0.025, 0.16, 0.5, 0.84, 0.975
 _ACROSS = 4  # histograms in a row
 _COLOR = COLORS["flow"]
@@ -51,11 +50,12 @@ def _draw_rows(axes: Any, name: str, draws: Any, truth: Any) -> None:
     axes.legend(fontsize=8, ncols=4, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False)
 
 
-def marginal_plot(samples: Tensor, names: Sequence[str], truth: Any, as_rows: bool) -> Figure:
+def marginal_plot(
+    samples: Tensor, names: Sequence[str], families: dict[str, list[int]], truth: Any, as_rows: bool
+) -> Figure:
     """A histogram for each single parameter, and then a panel for each numbered family."""
     draws = samples.double().numpy()
     truths = None if truth is None else as_parameters(truth, len(names), "truth")[0].numpy()
-    families = long_entries(names)
     if len(families) > 1 and "theta" in families and names[0] == "theta_1":
         del families["theta"]  # the shared parameters of a prior with no names
     single = sorted(set(range(len(names))).difference(*families.values()))

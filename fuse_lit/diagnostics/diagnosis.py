@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['strangeness', 'check_familiar', 'check_predictive', 'Diagnosis', 'diagnose']
 
-# %% ../../nbs/diagnostics/diagnosis.ipynb #04d9493c
+# %% ../../nbs/diagnostics/diagnosis.ipynb #0d10272e
 #| fold: Imports
 import warnings
 from collections.abc import Callable
@@ -14,21 +14,21 @@ from typing import TYPE_CHECKING, Any
 import torch
 from torch import Tensor
 
-from ..core.inputs import require_choice, require_draws, require_type, stack_padded
+from ..core.data import join_padded
+from ..core.inputs import require_choice, require_draws, require_type
 from ..core.runtime import draw_seed, seeded
 from ..core.summaries import html_table
 from .calibration import LEVEL, Check, check_coverage, check_ranks
 from .joint import check_joint
 from .local import check_agreement, check_local, check_residuals
 from ..inference.cross_checks import SIMULATE_NEARBY
-from ..inference.posterior import Posterior, condition
+from ..inference.posterior import Posterior, condition, read_stack
 from ..inference.refinement import TooSlow, few_refined_draws
 from ..nn.preprocessing import Features
 from ..priors.coordinates import coordinates_for
 from ..priors.distributions import sample_prior
 from ..priors.integers import spread
-from ..simulation.pairs import usable_pairs
-from ..simulation.simulators import Simulator, run_batches
+from ..simulation import Simulator, run_batches, usable_pairs
 from ..training.capacity import MANY_PARAMETERS
 from ..training.checks import Gain, information_gain
 
@@ -146,18 +146,18 @@ class Diagnosis:
         heading = "Every check passed." if self.passed else "A check FAILED."
         return html_table(heading, ["check", "verdict"], [*rows, *([n] for n in self.notes)])
 
-# %% ../../nbs/diagnostics/diagnosis.ipynb #83ee2c65
+# %% ../../nbs/diagnostics/diagnosis.ipynb #6ea92151
 def _comparable(model: Posterior, x_obs: Tensor, others: Tensor) -> tuple[Tensor, Tensor]:
     """The observation and the simulations. Data with gaps are compared by their moments."""
     if not model.estimator.keeps_gaps:
         return x_obs, others
-    rows = model.estimator.comparable(stack_padded([x_obs, *others], "x"))
+    rows = model.estimator.comparable(join_padded([x_obs[None], others], "x"))
     return rows[0], rows[1:]
 
 
 def _without_gaps(x_obs: Tensor, replicas: Tensor) -> tuple[Tensor, Tensor] | None:
     """Both, cut to the steps that all have. None if that leaves under half of the observation."""
-    rows = stack_padded([x_obs, *replicas], "x")
+    rows = join_padded([x_obs[None], replicas], "x")
     is_whole = rows.isfinite().all(0)
     if is_whole.sum() < 0.5 * x_obs.isfinite().sum():
         return None
@@ -255,7 +255,7 @@ def diagnose(
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Left out")  # run_batches has just said so
                 x = run_batches(run, theta, generator, workers, None, progress)
-                x = model.estimator.read(x, model.x_labels, "the simulator's result")
+                x = read_stack(model, x, "the simulator's result")
                 theta, x, left_out = usable_pairs(theta, x, model.prior, has_structure)
             if len(x) < 100:
                 raise ValueError(f"Only {len(x)} of {n} simulations succeeded. Pass a larger n.")

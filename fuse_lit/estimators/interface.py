@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['CHUNK', 'SAMPLING_SOLVER', 'DENSITY_SOLVER', 'Summary', 'Chart', 'Estimator', 'ConditionalFlow']
 
-# %% ../../nbs/estimators/interface.ipynb #43010341
+# %% ../../nbs/estimators/interface.ipynb #ec4515d5
 import copy
 import math
 from dataclasses import dataclass
@@ -12,8 +12,6 @@ from typing import Any, ClassVar, Protocol
 import torch
 from torch import Tensor, nn
 
-from ..core.inputs import as_observations
-from ..core.labels import Labels, by_label
 from ..flow.density import _CheckedSolver, log_density
 from ..flow.mixture import GaussianMixture
 from ..flow.path import Velocity
@@ -50,7 +48,7 @@ class Chart(Protocol):
 
     def decode(self, z: Tensor) -> tuple[Tensor, Tensor]: ...
 
-# %% ../../nbs/estimators/interface.ipynb #80c30841
+# %% ../../nbs/estimators/interface.ipynb #cc6c93f4
 class Estimator(nn.Module):
     """The preprocessing, which stays on the CPU, and whatever networks a subclass adds."""
 
@@ -95,12 +93,6 @@ class Estimator(nn.Module):
         """What a student is told of each observation."""
         summary: Tensor = self.summary(features)
         return summary
-
-    def read(self, value: Any, labels: Labels | None, name: str) -> Tensor:
-        """Observations as a stack, matched by label. They may still hold NaN or infinity."""
-        x = by_label(value, labels, name)
-        x = x.reshape(-1, *self.x_shape) if x.ndim == 1 and math.prod(self.x_shape) == 1 else x
-        return x.reshape(as_observations(torch.zeros_like(x), self.x_shape).shape)
 
     def comparable(self, x: Tensor) -> Tensor:
         """The rows by which `familiarity` compares observations."""

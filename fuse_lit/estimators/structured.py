@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['StructuredChart', 'Structured']
 
-# %% ../../nbs/estimators/structured.ipynb #dd5125cd
+# %% ../../nbs/estimators/structured.ipynb #a68ccd20
 #| fold: Imports
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
@@ -12,7 +12,6 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from ..core.labels import Labels, form_of, split_labels
 from .interface import Estimator
 from ..flow.path import Velocity, interpolate
 from ..flow.samplers import Solver
@@ -23,7 +22,6 @@ from ..structure.frames import Frame, LocalFrames, SharedFrames, marginal_loss
 from ..structure.gaps import Gaps
 from ..structure.layout import Layout
 from ..structure.network import Hints, StructuredMMDiT
-from ..structure.reading import as_stack, read_channels
 from ..structure.views import token_sums
 
 # %% ../../nbs/estimators/structured.ipynb #bf2cdaee
@@ -76,7 +74,7 @@ def _sorted_groups(packed: Tensor, layout: Layout) -> tuple[Tensor, Tensor]:
     renumbered = order.argsort(dim=1).gather(1, tokens[:, 0])[:, None].to(packed)
     return torch.cat([renumbered.where(used, torch.nan), packed[:, 1:]], dim=1), order
 
-# %% ../../nbs/estimators/structured.ipynb #37a8a124
+# %% ../../nbs/estimators/structured.ipynb #7244e6e6
 class Structured(Estimator):
     """An MM-DiT whose weights are shared along a series, or across groups."""
 
@@ -119,12 +117,6 @@ class Structured(Estimator):
     @property
     def embedding(self) -> None:
         return None
-
-    def read(self, value: Any, labels: Labels | None, name: str) -> Tensor:
-        x = read_channels(value, name, form_of(labels))[0]
-        own = split_labels(value, name)[1] if isinstance(value, Tensor) else None
-        is_bare = isinstance(value, list | tuple) or form_of(own).is_ragged
-        return as_stack(x, self.layout, name, is_bare and not labels)
 
     def comparable(self, x: Tensor) -> Tensor:
         packed = self.features(x).to(self.device)

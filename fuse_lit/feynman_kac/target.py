@@ -152,7 +152,7 @@ class Density:
         )
         return [message, *self.remarks] if self.nans else self.remarks
 
-# %% ../../nbs/feynman_kac/target.ipynb #42b8b90c
+# %% ../../nbs/feynman_kac/target.ipynb #26cb6302
 class Target(Density):
     """The density made from a user's `log_likelihood(theta, x_obs)`."""
 
@@ -194,7 +194,7 @@ class Target(Density):
         return torch.equal(self.function(theta), self.function(swapped))
 
     def rounding_doubts(self, coordinates: Coordinates, u: Tensor) -> list[str]:
-        dtype = self.function.adapter.function.dtype
+        dtype = self.function.adapter.dtype
         step = rounding_step(self.latest, dtype)
         if step and not is_huge_float32(self.latest):
             # Whole numbers make true steps.

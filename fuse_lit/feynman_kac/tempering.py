@@ -4,11 +4,11 @@
 __all__ = ['INTERRUPTED', 'FEWEST_PARTICLES', 'COPIES', 'Corrected', 'report', 'report_so_far', 'announce', 'cross_bridge',
            'bridge_from', 'search_from_prior', 'estimate_posterior', 'sample_posterior', 'temper']
 
-# %% ../../nbs/feynman_kac/tempering.ipynb #32fe3226
+# %% ../../nbs/feynman_kac/tempering.ipynb #3b2faedb
 #| fold: Imports
 import math
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -17,9 +17,9 @@ import torch
 from torch import Tensor
 from torch.distributions import Distribution
 
+from ..core.data import Data, is_ragged, read
 from ..core.draws import Draws
-from ..core.inputs import is_ragged, require_draws
-from ..core.labels import has_labels, split_labels
+from ..core.inputs import require_draws
 from ..core.runtime import progress_bar, seeded
 from ..core.workers import open_workers
 from . import thresholds
@@ -43,7 +43,6 @@ from ..priors.coordinates import Coordinates, Unbounded, coordinates_for
 from ..priors.distributions import PriorLike, as_prior, keep_inside, names_for, sample_prior
 from ..priors.integers import integer_columns
 from ..priors.support import support_of
-from ..structure.reading import read_channels
 
 # %% ../../nbs/feynman_kac/tempering.ipynb #248ce2f3
 @dataclass(frozen=True, repr=False)
@@ -357,15 +356,14 @@ def sample_posterior(
     estimate = estimate_posterior(target, coordinates, pilots, n, generator, guard, progress)
     return report(estimate, target, names_for(prior, names), n, generator)
 
-# %% ../../nbs/feynman_kac/tempering.ipynb #464e9f78
+# %% ../../nbs/feynman_kac/tempering.ipynb #608b4cee
 #| fold: Show how the layout is chosen
-def _layouts(x_obs: Any) -> list[Tensor]:
-    x = split_labels(x_obs, "x_obs", rows=False)[0]
-    if isinstance(x_obs, Mapping):
+def _layouts(x_obs: Any, data: Data) -> list[Tensor]:
+    x = data.values[0]
+    if len(data.labels) > len(data.shapes) > 0:
         with suppress(ValueError):  # entries of several shapes are no channels
-            channels = read_channels(x_obs, "x_obs")[0]
-            return [x, channels] if channels.numel() > len(x_obs) else [x]
-    elif isinstance(x_obs, list | tuple) and x.ndim == 2 and not has_labels(x_obs):
+            return [x, data.as_channels("x_obs").values[0]]
+    elif isinstance(x_obs, list | tuple) and x.ndim == 2 and not data.labels:
         return [x[..., None], x] if is_ragged(x_obs) else [x, x[..., None]]
     return [x]
 
@@ -390,9 +388,10 @@ def _suits(target: Target, x: Tensor, skipped: int) -> bool:
 
 def _target_for(prior: Distribution, x_obs: Any, *how: Any) -> Target:
     """The target for the layout of `x_obs` that the likelihood was written for."""
-    layouts = _layouts(x_obs)
+    data = read(x_obs, "x_obs", rows=False)
+    layouts = _layouts(x_obs, data)
     # On entries laid end to end, x[..., k] runs too, but finds one number in place of a channel.
-    skipped = len(x_obs) if isinstance(x_obs, Mapping) else 0
+    skipped = len(data.shapes)
     chosen, calls = layouts[0], 0
     for x in layouts if len(layouts) > 1 else ():
         trial = Target(prior, x, *how)

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['Population', 'knots_for', 'shares_at', 'log_marginal', 'Reweighting', 'judge', 'fit_population']
 
-# %% ../../nbs/inference/populations.ipynb #dd251d55
+# %% ../../nbs/inference/populations.ipynb #a5095f2e
 #| fold: Imports
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -15,8 +15,7 @@ import torch
 from torch import Tensor
 from torch.distributions import Distribution
 
-from ..core.inputs import as_tensor, require_draws
-from ..core.labels import columns_named
+from ..core.inputs import as_tensor, columns_named, require_draws
 from ..core.runtime import seeded
 from ..feynman_kac.tempering import COPIES, Corrected, announce, sample_posterior
 from ..priors.coordinates import coordinates_for

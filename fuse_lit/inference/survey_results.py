@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['PART', 'failed', 'write_part', 'read_probes', 'read_part', 'Survey']
 
-# %% ../../nbs/inference/survey_results.ipynb #ae9ba719
+# %% ../../nbs/inference/survey_results.ipynb #feb27979
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
@@ -14,7 +14,7 @@ from torch import Tensor
 from torch.distributions import Distribution
 
 from ..core.files import read_tensors, write_tensors
-from ..core.labels import apart_from
+from ..core.inputs import apart_from
 from ..core.summaries import MOST_VALUES, html_table, probabilities
 from ..feynman_kac.tempering import Corrected
 from .populations import Population, fit_population

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['survey']
 
-# %% ../../nbs/inference/surveying.ipynb #f8e2ec11
+# %% ../../nbs/inference/surveying.ipynb #5c5f671c
 import math
 import os
 import warnings
@@ -27,7 +27,7 @@ from ..feynman_kac.proposals import fit_mixture, safely_positive
 from ..feynman_kac.target import Target
 from ..feynman_kac.tempering import COPIES, Corrected, estimate_posterior, report
 from ..flow.mixture import GaussianMixture
-from .posterior import Posterior, doubts_about
+from .posterior import Posterior, doubts_about, read_stack
 from fuse_lit.inference.survey_results import (
     PART,
     Survey,
@@ -186,7 +186,7 @@ def _stored(place: Path | None, audit: Callable[[], dict[str, Any]]) -> dict[str
         write_tensors(file, "survey", {}, audit())
     return read_tensors(file, "survey")[1]
 
-# %% ../../nbs/inference/surveying.ipynb #ac318d61
+# %% ../../nbs/inference/surveying.ipynb #d54292d7
 def survey(
     model: Posterior,
     xs: Any,
@@ -222,7 +222,7 @@ def survey(
     require_type(guard, "guard", bool)
     require_count(n, "n")
     require_count(audits, "audits", least=0)
-    x = model.estimator.read(xs, model.x_labels, "xs")
+    x = read_stack(model, xs, "xs")
     require_draws(n, len(model.names), copies=max(COPIES, PART if folder else len(x)))
     if not len(usable := (~has_failed(x, model.estimator.keeps_gaps)).nonzero()[:, 0]):
         raise ValueError("Every observation in xs holds NaN or infinity. Check the data.")

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['VERDICT', 'SomeFit', 'facts_of', 'stored_verdict', 'listed_dates', 'Fit', 'with_review', 'tell']
 
-# %% ../../nbs/orbits/result.ipynb #50ceb707
+# %% ../../nbs/orbits/result.ipynb #e9517887
 #| fold: Imports
 import math
 import os
@@ -17,8 +17,8 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import torch
 from torch import Tensor
 
+from ..core.data import by_name
 from ..core.inputs import as_parameters
-from ..core.labels import by_name
 from ..feynman_kac.tempering import Corrected
 from .report.latex import latex_tables
 from .report.output import residual_columns, write_report

@@ -4,7 +4,7 @@
 __all__ = ['PriorLike', 'Joint', 'Ordered', 'ordered', 'box', 'as_prior', 'prior_names', 'names_for', 'bounds', 'sample_prior',
            'keep_inside', 'log_prior']
 
-# %% ../../nbs/priors/distributions.ipynb #7b59f354
+# %% ../../nbs/priors/distributions.ipynb #7a853bef
 #| fold: Imports
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -15,8 +15,7 @@ from torch import Tensor, distributions
 from torch.distributions import Distribution, Independent
 
 from ..core.draws import Draws
-from ..core.inputs import as_names, as_tensor, require_count, unit_of
-from ..core.labels import Labels, column_labels
+from ..core.inputs import Labels, as_names, as_tensor, column_labels, require_count, unit_of
 from ..core.runtime import draw_seed, seeded
 from .coordinates import HasCoordinates
 from .dependent import TRIAL_ROWS, Conditional, Markov, is_function

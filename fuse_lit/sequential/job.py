@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['SETTLED', 'Job']
 
-# %% ../../nbs/sequential/job.ipynb #4947919f
+# %% ../../nbs/sequential/job.ipynb #40fcbce4
 #| fold: Imports
 import math
 import os
@@ -21,10 +21,10 @@ from torch.distributions import Distribution
 from ..core.files import claim_folder, fingerprint, read_tensors, write_tensors
 from ..core.functions import Style
 from fuse_lit.core.inputs import (
+    Labels,
     as_device,
     require_type,
 )
-from ..core.labels import Labels
 from ..core.runtime import draw_seed, progress_bar, seeded, single_precision
 from ..feynman_kac.stopping import OutOfTime, Watch
 from ..likelihood.choice import Effort, Learner
@@ -35,7 +35,7 @@ from .checks import disagreement
 from .inputs import FEWEST, Record, folded_shape
 from .loop import Cloud, Round, advance, learn, round_size
 from .verdict import Inferred, conclude, unfinished
-from ..simulation.simulators import Simulator, run_quietly
+from ..simulation import Simulator, run_quietly
 from ..structure.layout import Structure
 
 # %% ../../nbs/sequential/job.ipynb #a41b4188
@@ -56,7 +56,7 @@ def _read_plan(file: Path) -> tuple[Tensor, Cloud, float]:
     forms = [Form(*form) for form in header["forms"]]
     return theta, Cloud(**tensors, forms=forms), header["next_check"]
 
-# %% ../../nbs/sequential/job.ipynb #f68378fc
+# %% ../../nbs/sequential/job.ipynb #09c2da5e
 SETTLED = 0.06  # standard deviations, which is the error of 300 independent draws
 _FEWEST_ROUNDS = 4
 _WORTH_A_NETWORKS_CHECK = 10_000  # simulations
@@ -152,10 +152,12 @@ class Job:
         self.record.add(theta, run_quietly(simulator, theta, generator, *settings))
 
     def _learn(self, k: int, is_thorough: bool, generator: torch.Generator) -> Round:
-        theta, x, observed, self.labels = self.record.read(generator)
-        folded = folded_shape(self.labels)
+        theta, x, observed = self.record.read(generator)
+        self.labels = observed.labels
         ordered = self.structure.ordered if self.structure else None
-        learner = Learner(self.prior, observed, folded, ordered, self.embedding)
+        learner = Learner(
+            self.prior, observed.values, folded_shape(observed), ordered, self.embedding
+        )
         effort = Effort(is_thorough, self.device, self.watch.end)
         self.learned = learn(k, self.cloud, learner, theta, x, effort, self.watch, generator)
         return self.learned

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['LARGEST_ERROR', 'Inferred', 'sample', 'conclude', 'unfinished']
 
-# %% ../../nbs/sequential/verdict.ipynb #f6dee81c
+# %% ../../nbs/sequential/verdict.ipynb #00270b00
 #| fold: Imports
 import math
 import os
@@ -15,7 +15,7 @@ from torch.distributions import Distribution
 
 from ..core.draws import Draws
 from ..core.files import read_tensors, write_tensors
-from ..core.labels import Labels
+from ..core.inputs import Labels, entry_name, listed
 from ..feynman_kac.importance import Guide
 from ..feynman_kac.proposals import fit_mixture
 from ..feynman_kac.stopping import OutOfTime
@@ -26,7 +26,6 @@ from ..priors.distributions import keep_inside
 from ..priors.integers import spread
 from ..priors.support import Standard, support_of
 from .checks import FreshSimulations, disagreement, prior_tails
-from .inputs import entry_named
 from .loop import Cloud, Round, draws_inside, move
 from ..structure.layout import Groups, TimeSeries
 
@@ -124,7 +123,7 @@ def sample(
     target.log_likelihood = log_likelihood
     return report(estimate, target, names, max(n, 1000), generator, polish=False)
 
-# %% ../../nbs/sequential/verdict.ipynb #ec78e0a4
+# %% ../../nbs/sequential/verdict.ipynb #2bbda33b
 LARGEST_ERROR = 0.5  # standard deviations, so that a whole one is rarely missed
 _LARGEST_MISFIT = 5.0
 _LARGEST_EXCESS = 0.5  # widths that are off by about a quarter
@@ -133,11 +132,6 @@ _LARGEST_OUTSIDE = 0.1
 _CONTRADICTED = 2e-4  # the prior's tail, which is 3.5 deviations of a Gaussian
 _SUSPECT = 0.02  # the same, if the data are unlike the simulations too
 _MORE = "Pass more simulations."
-
-
-def _listed(names: Labels, chosen: Tensor) -> str:
-    found = [names[k] for k in chosen.nonzero()[:, 0]]
-    return ", ".join(found[:8]) + f" and {len(found) - 8} more" * (len(found) > 8)
 
 
 def _doubts_about_data(
@@ -151,7 +145,7 @@ def _doubts_about_data(
     if len(strays := fresh.strays().nonzero()[:, 0]):
         others = f", as do {len(strays) - 1} more" * (len(strays) > 1)
         doubts.append(
-            f"Entry {entry_named(int(strays[0]), labels)} of x_obs lies far outside the "
+            f"Entry {entry_name(int(strays[0]), labels)} of x_obs lies far outside the "
             f"simulations at the answer{others}. Check its units and order, and whether the "
             "simulator can produce it."
         )
@@ -162,8 +156,9 @@ def _doubts_about_data(
         )
     tails = prior_tails(fresh.learned, draws, generator)
     if (contradicted := tails < (_SUSPECT if doubts else _CONTRADICTED)).any():
+        which = [names[k] for k in contradicted.nonzero()[:, 0]]
         doubts.append(
-            f"The data contradict the prior of {_listed(names, contradicted)}: the draws lie in "
+            f"The data contradict the prior of {listed(which)}: the draws lie in "
             "its farthest tail. Widen that prior, or check the data."
         )
     return doubts

@@ -4,7 +4,7 @@
 __all__ = ['DRAWS', 'MINUTES', 'METHODS', 'simulations', 'measure_draws', 'earlier_result', 'extend', 'mean_of', 'estimator_of',
            'score_model', 'bench']
 
-# %% ../../nbs/tasks/protocol.ipynb #0940d422
+# %% ../../nbs/tasks/protocol.ipynb #455c7bfb
 #| fold: Imports
 import json
 import shutil
@@ -27,7 +27,7 @@ from ..inference.posterior import Posterior, load
 from ..inference.refinement import refine
 from ..nn.architecture import Architecture
 from ..nn.trainer import Training
-from ..simulation.pairs import simulate
+from ..simulation import simulate
 from .task import Task, sbibm_table
 from ..training.train import train
 from ..upgrades import FORMAT_VERSIONS, upgraded

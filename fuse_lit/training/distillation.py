@@ -73,7 +73,7 @@ def _told_apart(first: Tensor, second: Tensor) -> float:
     nearest = torch.cdist(pooled, pooled).nan_to_num(math.inf).fill_diagonal_(math.inf).argmin(1)
     return float((side[nearest] == side).double().mean())
 
-# %% ../../nbs/training/distillation.ipynb #126b4a82
+# %% ../../nbs/training/distillation.ipynb #97cd9437
 #| fold: Show the examination, and distil itself
 _MOST_TOLD_APART = 0.56
 
@@ -94,7 +94,7 @@ def _examine(
 
 def _copy(model: Posterior, student: Student | None, facts: dict[str, Any]) -> Posterior:
     info = model.info | {"distilled": facts}
-    parts = model.prior, model.names, model.dtype, info, model.x_labels, model.learned
+    parts = model.prior, model.names, model.dtype, info, model.form, model.learned
     return Posterior(model.estimator, *parts, student)
 
 

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['train_in_rounds']
 
-# %% ../../nbs/training/rounds.ipynb #ff712fc9
+# %% ../../nbs/training/rounds.ipynb #8c827ee4
 #| fold: Imports
 import math
 import warnings
@@ -15,7 +15,6 @@ from typing import Any
 import torch
 
 from ..core.inputs import require_count, require_draws, require_type
-from ..core.labels import with_labels
 from ..core.runtime import draw_seed, seeded
 from ..inference.posterior import Posterior, one_observation
 from ..priors.distributions import PriorLike, as_prior
@@ -25,7 +24,7 @@ from ..sequential.loop import Cloud
 from ..sequential.verdict import Inferred
 from .train import as_training, train
 
-# %% ../../nbs/training/rounds.ipynb #ac8b82fc
+# %% ../../nbs/training/rounds.ipynb #a7b2184a
 _DRAWS = 5000
 _FOR_THE_LOOP = "names", "structure", "embedding", "device"
 _MARGIN = 4.0  # nats, by which the region reaches past the loop's soft wall
@@ -34,9 +33,9 @@ _MARGIN = 4.0  # nats, by which the region reaches past the loop's soft wall
 def _as_model(job: Job, answer: Inferred, seed: int, options: dict[str, Any]) -> Posterior:
     """An estimator fitted to the answer's draws, with the loop's likelihood beside it."""
     training = as_training(options.get("training", "default"))
-    _, _, observed, labels = job.record.read(torch.Generator())
-    observed = observed.masked_fill(observed.isinf(), math.nan)
-    x = with_labels(observed.repeat_interleave(len(answer.samples), 0), labels)
+    observed = job.record.read(torch.Generator())[2]
+    x = observed.values.masked_fill(observed.values.isinf(), math.nan)
+    x = replace(observed, values=x.repeat_interleave(len(answer.samples), 0)).tensor()
     options = options | {"training": replace(training, likelihood=False, screen=False)}
     with warnings.catch_warnings():  # its θ are not from the prior, and its x never varies
         warnings.simplefilter("ignore", UserWarning)

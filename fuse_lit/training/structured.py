@@ -4,7 +4,7 @@
 __all__ = ['SIZE', 'size_for', 'read_pairs', 'new_estimator', 'warn_unless_exchangeable', 'like_lengths', 'learn',
            'quicker_solver']
 
-# %% ../../nbs/training/structured.ipynb #07b3ac3c
+# %% ../../nbs/training/structured.ipynb #f64fb396
 #| fold: Imports
 import math
 import warnings
@@ -16,15 +16,15 @@ import torch
 from torch import Tensor
 from torch.distributions import Distribution
 
-from ..core.inputs import as_names, is_pandas
-from ..core.labels import Labels
+from ..core.data import Data
+from ..core.inputs import Labels, as_names
 from ..estimators.structured import Structured
 from ..flow.samplers import Solver
 from ..inference.posterior import Posterior, flow_for
 from ..nn.architecture import Architecture
 from ..nn.stages import Run, Stage, split
 from ..nn.trainer import Record, Source, Training
-from ..simulation.pairs import labelled_pairs
+from ..simulation import labelled_pairs
 from fuse_lit.structure.layout import (
     Groups,
     Layout,
@@ -33,9 +33,9 @@ from fuse_lit.structure.layout import (
     default_names,
     layout_for,
 )
-from ..structure.reading import as_grid, read_simulations, sizes_of
+from ..structure.reading import as_grid, sizes_of
 
-# %% ../../nbs/training/structured.ipynb #f460eca6
+# %% ../../nbs/training/structured.ipynb #bdd732fc
 SIZE = Architecture(width=32, depth=3, heads=4, observation_tokens=3)
 
 
@@ -55,14 +55,13 @@ def size_for(
 
 def read_pairs(
     structure: Structure, theta: Any, x: Any, prior: Distribution, names: Any
-) -> tuple[Tensor, Tensor, Labels, Labels | None]:
+) -> tuple[Tensor, Data, Labels]:
     """As `labelled_pairs`, with x padded, and with its channels on the last axis."""
-    rows, x_labels = read_simulations(x)
-    layout = layout_for(structure, prior, rows.shape[1:])
-    theta, _, names, _ = labelled_pairs(theta, x if is_pandas(x) else rows, prior, names)
+    theta, data, names = labelled_pairs(theta, x, prior, names, structured=True)
+    layout = layout_for(structure, prior, data.shape)
     if names == as_names(None, len(names)):
         names = default_names(structure, len(names), layout.places)
-    return theta, rows, names, x_labels
+    return theta, data, names
 
 
 def new_estimator(

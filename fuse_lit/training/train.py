@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['new_mdn', 'as_training', 'train']
 
-# %% ../../nbs/training/train.ipynb #fa33ab4e
+# %% ../../nbs/training/train.ipynb #1d800261
 #| fold: Imports
 import math
 import os
@@ -33,7 +33,7 @@ from ..nn.trainer import ENDLESS, TRAINING_PRESETS, Training
 from ..priors.coordinates import coordinates_for, spike_of
 from ..priors.distributions import PriorLike, as_prior, bounds, log_prior
 from ..priors.integers import spread
-from ..simulation.pairs import labelled_pairs, usable_pairs
+from ..simulation import labelled_pairs, usable_pairs
 from ..structure.layout import Structure, with_shared_coordinates
 from . import structured
 from .capacity import MANY_PARAMETERS, warn_if_out_of_capacity
@@ -108,7 +108,7 @@ def _discard_other_release(folder: Path) -> None:
         stacklevel=3,
     )
 
-# %% ../../nbs/training/train.ipynb #5fc13fe0
+# %% ../../nbs/training/train.ipynb #3e39747c
 def train(
     theta: Any,
     x: Any,
@@ -168,11 +168,12 @@ def train(
     target = inputs.as_device(device)
     prior = as_prior(prior)
     if structure is None:
-        drawn, simulated, names, x_labels = labelled_pairs(theta, x, prior, names)
+        drawn, data, names = labelled_pairs(theta, x, prior, names)
     else:
         architecture = structured.size_for(structure, estimator, network, architecture, embedding)
-        drawn, simulated, names, x_labels = structured.read_pairs(structure, theta, x, prior, names)
-        prior = with_shared_coordinates(structure, prior, simulated.shape[1])
+        drawn, data, names = structured.read_pairs(structure, theta, x, prior, names)
+        prior = with_shared_coordinates(structure, prior, data.shape[0])
+    simulated = data.values
     theta, x, left_out = usable_pairs(drawn, simulated, prior, gaps=structure is not None)
     failed = drawn[inputs.has_failed(simulated, gaps=structure is not None)]
     failed = failed[log_prior(prior, failed).isfinite()]
@@ -217,9 +218,7 @@ def train(
         "machine": machine(),
         "versions": {"fuse_lit": VERSION, "torch": str(torch.__version__)},
     }
-    model = Posterior(
-        trained, prior, names, theta.dtype, info, x_labels, likelihood, None, stepwise
-    )
+    model = Posterior(trained, prior, names, theta.dtype, info, data, likelihood, None, stepwise)
     if ignored := info["ignored_columns"]:
         warnings.warn(
             f"Left out {len(ignored)} of the {x[0].numel()} columns of x, which show no sign of θ. "

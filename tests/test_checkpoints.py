@@ -237,7 +237,7 @@ def test_stored_simulations_of_each_version_are_used(tmp_path, version, labels):
     shutil.copytree(STORED / f"simulations-v{version}", tmp_path, dirs_exist_ok=True)
     options = {"seed": 0, "batched": True, "batch_size": 4, "folder": tmp_path}
     theta, x = fl.simulate(simulator, fl.box(0, 1), 4, **options)
-    assert torch.equal(x, theta * torch.tensor([1, 2])) and read(x, "x").labels == labels
+    assert torch.equal(x, theta * torch.tensor([1, 2])) and read(x, "x").labels == (labels or ())
 
 
 def test_a_model_of_an_orbit_loads_in_a_program_that_has_done_nothing_else():

@@ -109,7 +109,7 @@ def test_the_data_are_converted_to_the_simulators_units():
     record = Record({"time": 2 * u.min, "range": 500 * u.m}, trials=False)
     flight = lambda t: {"range": float(t[0]) * u.km, "time": 9.5 * float(t[0]) * u.s}  # noqa: E731
     record.add_earlier(fl.simulate(flight, fl.box(0, 1), 50, seed=0), fl.box(0, 1), None)
-    assert record.read(torch.Generator())[2].tolist() == [[0.5, 120.0]]
+    assert record.read(torch.Generator())[2].values.tolist() == [[0.5, 120.0]]
 
 
 def test_trials_of_a_simulator_that_makes_one():

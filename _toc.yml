@@ -62,8 +62,7 @@ parts:
       - file: nbs/results/paper
       - file: nbs/diagnostics/metrics
       - file: nbs/tasks/sbibm
-      - file: nbs/tasks/dynamics
-      - file: nbs/tasks/protocol
+      - file: nbs/tasks/catalogue
       - file: nbs/results/benchmark
       - file: nbs/tasks/volatility
       - file: nbs/results/structure
@@ -92,8 +91,7 @@ parts:
           - file: nbs/core/generators
           - file: nbs/core/functions
           - file: nbs/core/draws
-          - file: nbs/core/summaries
-          - file: nbs/core/digits
+          - file: nbs/core/tables
           - file: nbs/core/plots
           - file: nbs/core/marginal_plots
           - file: nbs/core/diagrams
@@ -191,18 +189,11 @@ parts:
           - file: nbs/orbits/fitting/aliases
           - file: nbs/orbits/fitting/orbit_search
           - file: nbs/orbits/result
-          - file: nbs/orbits/report/predictions
-          - file: nbs/orbits/report/text
+          - file: nbs/orbits/report/numbers
           - file: nbs/orbits/report/report
           - file: nbs/orbits/report/review
-          - file: nbs/orbits/report/latex
           - file: nbs/orbits/report/sky
-          - file: nbs/orbits/report/series
-          - file: nbs/orbits/report/pictures
-          - file: nbs/orbits/report/maps
           - file: nbs/orbits/report/figures
-          - file: nbs/orbits/report/orbitize_export
-          - file: nbs/orbits/report/formats
           - file: nbs/orbits/report/output
           - file: nbs/orbits/reading/tables
           - file: nbs/orbits/reading/epochs
@@ -228,7 +219,6 @@ parts:
           - file: nbs/orbits/fitting/unseen
           - file: nbs/orbits/reading/systems
           - file: nbs/tasks/task
-          - file: nbs/tasks/catalogue
           - file: nbs/tasks/hare_and_lynx
           - file: nbs/book
           - file: nbs/upgrades

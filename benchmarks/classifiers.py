@@ -6,7 +6,7 @@ from typing import Any
 import fuse_lit as fl
 from benchmarks.common import write
 from fuse_lit.diagnostics.metrics import c2st, quick_c2st
-from fuse_lit.tasks.protocol import DRAWS, simulations
+from fuse_lit.tasks.catalogue import DRAWS, simulations
 
 CASES = [("two_moons", 1000), ("two_moons", 100_000), ("sir", 100_000), ("slcp", 100_000)]
 

@@ -10,8 +10,7 @@ import fuse_lit as fl
 from benchmarks import training_time
 from benchmarks.common import RESULTS
 from benchmarks.training_time import SIMULATIONS
-from fuse_lit.tasks.catalogue import SBIBM
-from fuse_lit.tasks.protocol import bench, estimator_of, mean_of
+from fuse_lit.tasks.catalogue import SBIBM, bench, estimator_of, mean_of
 
 FOLDER = training_time.FOLDERS["now"]
 

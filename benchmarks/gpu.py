@@ -21,8 +21,7 @@ import fuse_lit as fl
 from benchmarks.common import timed, write
 from fuse_lit.diagnostics.metrics import quick_c2st
 from fuse_lit.nn.trainer import TRAINING_PRESETS
-from fuse_lit.tasks.catalogue import SBIBM
-from fuse_lit.tasks.protocol import DRAWS, simulations
+from fuse_lit.tasks.catalogue import DRAWS, SBIBM, simulations
 
 SIMULATIONS = 100_000
 

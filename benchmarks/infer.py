@@ -21,8 +21,7 @@ from benchmarks.common import write
 from benchmarks.published_problems import PUBLISHED, Problem
 from benchmarks.varied_problems import VARIED
 from fuse_lit.diagnostics.metrics import quick_c2st
-from fuse_lit.tasks.catalogue import SBIBM
-from fuse_lit.tasks.protocol import DRAWS
+from fuse_lit.tasks.catalogue import DRAWS, SBIBM
 
 FOLDER = Path(__file__).parent.parent / "_work" / "infer"
 SEEDS = 7, 8, 9

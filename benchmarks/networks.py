@@ -9,7 +9,7 @@ import fuse_lit as fl
 from benchmarks.common import RESULTS, read, write
 from fuse_lit.diagnostics.metrics import kl, quick_c2st
 from fuse_lit.nn.architecture import PRESETS
-from fuse_lit.tasks.protocol import simulations
+from fuse_lit.tasks.catalogue import simulations
 
 BASE = fl.Architecture()
 NETWORKS = {

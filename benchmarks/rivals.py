@@ -14,8 +14,7 @@ import fuse_lit as fl
 from benchmarks.common import RESULTS
 from benchmarks.sbi_runs import METHODS, SETTINGS, draws_of, observations_for
 from fuse_lit.core.runtime import machine
-from fuse_lit.tasks.catalogue import SBIBM
-from fuse_lit.tasks.protocol import bench, earlier_result, extend, mean_of, measure_draws
+from fuse_lit.tasks.catalogue import SBIBM, bench, earlier_result, extend, mean_of, measure_draws
 
 DRAWS_FOLDER = Path(__file__).parent.parent / "_work" / "rivals"
 CASES = [(name, 10_000) for name in SBIBM] + [

@@ -17,7 +17,7 @@ from fuse_lit.core.runtime import seeded
 from fuse_lit.feynman_kac.tempering import sample_posterior
 from fuse_lit.priors.coordinates import coordinates_for
 from fuse_lit.priors.distributions import as_prior
-from fuse_lit.tasks.protocol import DRAWS, simulations
+from fuse_lit.tasks.catalogue import DRAWS, simulations
 
 METHODS = {"npe": NPE, "fmpe": FMPE, "nle": NLE}
 NLE_OBSERVATIONS = 3  # each needs a sampler's run

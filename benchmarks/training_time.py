@@ -15,7 +15,7 @@ SIMULATIONS = 10_000
 FOLDERS = {"then": ROOT / "_work" / "training_time", "now": ROOT / "_work" / "bench"}
 _TRAIN = """
 import sys, warnings, fuse_lit as fl
-from fuse_lit.tasks.protocol import simulations
+from fuse_lit.tasks.catalogue import simulations
 warnings.simplefilter("ignore")
 task = fl.task(sys.argv[1])
 theta, x = simulations(task, int(sys.argv[2]), 0, False)

@@ -23,8 +23,8 @@ from fuse_lit.orbits.data.astrometry import on_sky
 from fuse_lit.orbits.data.likelihood import observed
 from fuse_lit.orbits.data.system import ProperMotions, System, Velocities, no_rows
 from fuse_lit.orbits.model.system_prior import SystemPrior
-from fuse_lit.orbits.report.maps import credible_levels
-from fuse_lit.orbits.report.report import JUPITERS, Report
+from fuse_lit.orbits.report.numbers import JUPITERS, credible_levels
+from fuse_lit.orbits.report.report import Report
 from fuse_lit.orbits.system_fit import fit_measured
 
 WORK = Path("_work/unseen")

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['prepare', 'panels', 'results', 'Table', 'refused', 'shown_warnings', 'check_exercise', 'explore']
 
-# %% ../nbs/book.ipynb #8d9bd1b7
+# %% ../nbs/book.ipynb #8276596e
 #| fold: Imports
 import atexit
 import base64
@@ -30,9 +30,10 @@ import numpy as np
 import torch
 from matplotlib.figure import Figure
 
+from .core import tables
 from .core.files import PACKAGE
 
-# %% ../nbs/book.ipynb #93576166
+# %% ../nbs/book.ipynb #1480e275
 _PIP = {
     "ipywidgets": ["ipywidgets"],
     "ot": ["pot"],
@@ -44,9 +45,8 @@ def prepare(*modules: str) -> None:
     """Install whichever of `modules` is missing, set the plot style, and fix the seeds."""
     for module in modules:
         if importlib.util.find_spec(module) is None:
-            subprocess.run(
-                [sys.executable, "-m", "pip", "install", "-q", *_PIP[module]], check=True
-            )
+            pip = [sys.executable, "-m", "pip", "install", "-q"]
+            subprocess.run([*pip, *_PIP[module]], check=True)
             importlib.invalidate_caches()
     if os.environ.get("IN_TEST"):  # nbdev_test runs a notebook in nbs/, which must stay clean
         os.chdir(folder := tempfile.mkdtemp())
@@ -59,16 +59,13 @@ def prepare(*modules: str) -> None:
     np.random.seed(0)
 
 
-def panels(
-    columns: int = 1, rows: int = 1, height: float = 3.0, **options: Any
-) -> tuple[Figure, Any]:
+def panels(columns: int = 1, rows: int = 1, height: float = 3.0, **options: Any) -> Any:
     """A figure as wide as the page, and its axes."""
     size = 7.8 if columns > 1 else 6.0, height
     pyplot = importlib.import_module("matplotlib.pyplot")
-    figure, axes = pyplot.subplots(rows, columns, figsize=size, layout="constrained", **options)
-    return figure, axes
+    return pyplot.subplots(rows, columns, figsize=size, layout="constrained", **options)
 
-# %% ../nbs/book.ipynb #56c7fdf1
+# %% ../nbs/book.ipynb #f41bcc8b
 def results(name: str) -> dict[str, Any]:
     """What `python -m benchmarks.NAME` measured, from the clone or from the installed copy."""
     folder = PACKAGE / "data" / "results"
@@ -77,32 +74,18 @@ def results(name: str) -> dict[str, Any]:
     return found
 
 
-class Table:
+class Table(tables.Table):
     """Rows of text and numbers for a notebook to show, with the command that measured them."""
 
     def __init__(
-        self,
-        header: Sequence[str],
-        rows: Iterable[Sequence[Any]],
-        source: dict[str, Any] | None = None,
+        self, header: Sequence[str], rows: Iterable[Sequence[Any]], source: Any = None
     ) -> None:
-        body = [[_plain(cell) for cell in row] for row in rows]
+        body = [[*map(_plain, row)] for row in rows]
         if any(len(row) != len(header) for row in body):
             raise ValueError(f"Each row needs {len(header)} cells, one for each heading.")
-        columns = [_aligned(column) for column in zip(*body, strict=True)]
-        self.rows = [[_as_text(cell) for cell in header], *map(list, zip(*columns, strict=True))]
-        self.source = f"From {source['command']}, on {source['machine']}." if source else ""
-
-    def __repr__(self) -> str:
-        return "\n".join([*(" | ".join(row) for row in self.rows), self.source])
-
-    def _repr_html_(self) -> str:
-        head, *body = (
-            "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row) + "</tr>"
-            for row, tag in zip(self.rows, ["th"] + ["td"] * len(self.rows), strict=False)
-        )
-        table = f"<table><thead>{head}</thead><tbody>{''.join(body)}</tbody></table>"
-        return f'<div class="results">{table}<small>{html.escape(self.source)}</small></div>'
+        texts = zip(*map(_aligned, zip(*body, strict=True)), strict=True)
+        note = f"From {source['command']}, on {source['machine']}." if source else ""
+        super().__init__([[*map(_as_text, header)], *map(list, texts)], note=note)
 
 
 def _plain(cell: Any) -> Any:
@@ -112,28 +95,20 @@ def _plain(cell: Any) -> Any:
 def _aligned(column: Sequence[Any]) -> list[str]:
     """Floats with equal decimals: three digits of the median entry, and two of the smallest."""
     sizes = sorted(abs(c) for c in column if isinstance(c, float) and 1e-3 <= abs(c) < math.inf)
-    decimals = 3
-    if sizes:
-        median, smallest = (math.floor(math.log10(sizes[k])) for k in (len(sizes) // 2, 0))
-        decimals = max(0, min(2 - median, 3), 1 - smallest)
-
-    def text(cell: Any) -> str:
-        if not isinstance(cell, float):
-            return _as_text(cell)
-        return (
-            f"{cell:.1e}" if 0 < abs(cell) < 1e-3 or abs(cell) >= 1e9 else f"{cell:,.{decimals}f}"
-        )
-
-    return [text(cell) for cell in column]
+    sizes = sizes or [0.1]
+    median, smallest = (math.floor(math.log10(sizes[k])) for k in (len(sizes) // 2, 0))
+    return [_as_text(cell, max(0, min(2 - median, 3), 1 - smallest)) for cell in column]
 
 
-def _as_text(cell: Any) -> str:
+def _as_text(cell: Any, decimals: int | None = None) -> str:
     cell = _plain(cell)
     if cell is None or isinstance(cell, bool):
         return {None: "–", True: "yes", False: "no"}[cell]
-    if isinstance(cell, int | float):
-        return f"{cell:,.0f}" if isinstance(cell, int) or abs(cell) >= 1000 else f"{cell:.3g}"
-    return str(cell)
+    if not isinstance(cell, float):
+        return f"{cell:,}" if isinstance(cell, int) else str(cell)
+    if decimals is None:
+        return f"{cell:,.0f}" if abs(cell) >= 1000 else f"{cell:.3g}"
+    return f"{cell:.1e}" if 0 < abs(cell) < 1e-3 or abs(cell) >= 1e9 else f"{cell:,.{decimals}f}"
 
 # %% ../nbs/book.ipynb #465eebfb
 @contextmanager
@@ -158,11 +133,7 @@ def shown_warnings() -> Iterator[None]:
     for message in dict.fromkeys(str(w.message) for w in caught if w.category is UserWarning):
         print(textwrap.fill(f"Warning: {message}", 96))
 
-# %% ../nbs/book.ipynb #25c5e74c
-def _numbers(value: Any) -> torch.Tensor:
-    return torch.as_tensor(value, dtype=torch.float64).detach().cpu()
-
-
+# %% ../nbs/book.ipynb #a393f385
 def _mismatch(found: Any, expected: Any, rtol: float, atol: float) -> str | None:
     """How `found` differs from `expected`. Tuples and lists are compared entry by entry."""
     if found is None:
@@ -172,7 +143,7 @@ def _mismatch(found: Any, expected: Any, rtol: float, atol: float) -> str | None
             return f"it returned {len(found)} values, where {len(expected)} are expected"
         pairs = zip(found, expected, strict=True)
         return next(filter(None, (_mismatch(a, b, rtol, atol) for a, b in pairs)), None)
-    found, expected = _numbers(found), _numbers(expected)
+    found, expected = (torch.as_tensor(x, dtype=torch.float64).cpu() for x in (found, expected))
     if found.shape != expected.shape:
         return f"its shape is {tuple(found.shape)}, where {tuple(expected.shape)} is expected"
     wrong = ~torch.isclose(found, expected, rtol, atol)
@@ -201,7 +172,7 @@ def check_exercise(
         raise AssertionError(f"{name}: {verdict}.")
     print(textwrap.fill(f"{name}: {verdict}.", 88))
 
-# %% ../nbs/book.ipynb #9f00b3e4
+# %% ../nbs/book.ipynb #19439927
 def _png(figure: Figure) -> bytes:
     """The figure as a PNG of 256 colours, which is a third of the size."""
     from PIL import Image
@@ -218,7 +189,7 @@ def explore(draw: Callable[[Any], Figure], values: Sequence[Any], label: str, al
     frame = functools.cache(lambda k: _png(draw(values[k])))
     names = [_as_text(value) for value in values]
     if os.environ.get("FUSE_LIT_STATIC") == "1":
-        return _Frames([frame(k) for k in range(len(values))], names, label, alt)
+        return _frames([frame(k) for k in range(len(values))], names, label, alt)
     import ipywidgets
 
     slider = ipywidgets.SelectionSlider(
@@ -232,19 +203,15 @@ def explore(draw: Callable[[Any], Figure], values: Sequence[Any], label: str, al
     return ipywidgets.VBox([slider, picture], layout={"align_items": "flex-start"})
 
 
-class _Frames:
+def _frames(frames: list[bytes], names: list[str], label: str, alt: str) -> Any:
     """The same slider as plain HTML, which needs no kernel and no script from elsewhere."""
-
-    def __init__(self, frames: list[bytes], names: list[str], label: str, alt: str) -> None:
-        self.frames, self.names, self.label, self.alt = frames, names, label, alt
-
-    def _repr_html_(self) -> str:
-        label, names = html.escape(self.label), [html.escape(name) for name in self.names]
-        images = "".join(
-            f'<img alt="{html.escape(self.alt)} ({label}: {name})" data-name="{name}" '
-            f'src="data:image/png;base64,{base64.b64encode(png).decode()}"{" hidden" * (k > 0)}>'
-            for k, (png, name) in enumerate(zip(self.frames, names, strict=True))
-        )
-        slider = f'<input type="range" value="0" max="{len(names) - 1}" autocomplete="off">'
-        control = f"<label>{label} {slider} <output>{names[0]}</output></label>"
-        return f'<div class="explorable">{control}{images}</div>'
+    label, alt, *names = map(html.escape, [label, alt, *names])
+    images = "".join(
+        f'<img alt="{alt} ({label}: {name})" data-name="{name}" '
+        f'src="data:image/png;base64,{base64.b64encode(png).decode()}"{" hidden" * (k > 0)}>'
+        for k, (png, name) in enumerate(zip(frames, names, strict=True))
+    )
+    slider = f'<input type="range" value="0" max="{len(names) - 1}" autocomplete="off">'
+    control = f"<label>{label} {slider} <output>{names[0]}</output></label>"
+    page = f'<div class="explorable">{control}{images}</div>'
+    return importlib.import_module("IPython.display").HTML(page)

@@ -3,273 +3,215 @@
 # %% auto #0
 __all__ = ['build_parser', 'main']
 
-# %% ../nbs/cli.ipynb #9f232d65
+# %% ../nbs/cli.ipynb #6c13ffab
 #| fold: Imports
 import argparse
 import gc
-import shutil
 import sys
 import warnings
-from collections.abc import Sequence
+from argparse import Namespace
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
 from .core.files import staged
 from .core.runtime import VERSION
-from .feynman_kac.tempering import INTERRUPTED, Corrected
+from .core.tables import printable
+from .feynman_kac.tempering import INTERRUPTED
 from .inference.correction import correct
 from .inference.steering import steer
 from .orbits.data.astrometry import Astrometry
 from .orbits.data.star_velocities import as_astrometry
-from .orbits.data.system import System
 from .orbits.model.elements import ORBITAL
 from .orbits.orbit_fit import fit_orbit, prior_for, reviewed
 from .orbits.reading.columns import Options
 from .orbits.reading.positions import EPOCH_CHOICES, read_for_command, require_epochs
 from .orbits.reading.systems import read_system
-from .orbits.report.orbitize_export import require_h5py
-from .orbits.report.output import TEXT_FILES, write_report
-from .orbits.report.predictions import as_mjd
-from .orbits.report.report import Report
+from .orbits.report.numbers import as_mjd, measurements
+from .orbits.report.output import TEXT_FILES, require_h5py, write_report
+from .orbits.report.report import QUANTITIES, Report, rows_table
 from .orbits.report.review import early_warnings
-from .orbits.report.text import UNITS_OF, measurements, printable, rows_table
 from .orbits.result import Fit
 from .orbits.system_fit import fit_measured, system_prior
 from .tasks.betapic import betapic_data, betapic_prior
-from .tasks.catalogue import CATALOGUE, SBIBM, pretrained, rebuild, task
-from .tasks.protocol import METHODS, bench, estimator_of, mean_of
+from fuse_lit.tasks.catalogue import (
+    CATALOGUE,
+    METHODS,
+    SBIBM,
+    bench,
+    estimator_of,
+    mean_of,
+    pretrained,
+    rebuild,
+    task,
+)
 from .training.recipe import RECIPES
 
-# %% ../nbs/cli.ipynb #359f3449
-#| fold: Show the code
+# %% ../nbs/cli.ipynb #8ed5062a
+#| fold: Show the flags
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"fuse-lit: {message}. See {self.prog} --help.\n")
 
 
-def _whole_number(least: int, most: int) -> Any:
+def _flags(group: Any) -> Callable[..., Any]:
+    """A function that adds a flag to the group, from its name and its help."""
+    return lambda flag, text, **kind: group.add_argument(flag, help=text, **kind)
+
+
+def _count(least: int, most: int, default: int | None = None) -> dict[str, Any]:
     def parse(text: str) -> int:
         if not (text.isdecimal() and least <= int(text) <= most):
             raise argparse.ArgumentTypeError(f"pass a whole number from {least} to {most}")
         return int(text)
 
-    return parse
+    return {"type": parse, "metavar": "N", "default": default}
+
+
+def _repeated(*words: str) -> dict[str, Any]:
+    return {"action": "append", "default": [], "nargs": len(words), "metavar": words}
 
 
 def _epoch_format(text: str) -> str | None:
     try:
         return require_epochs(text)
     except ValueError:
-        choices = f"{', '.join(EPOCH_CHOICES)} or an offset, as in jd-2450000"
-        raise argparse.ArgumentTypeError(f"invalid choice: {text!r}; pass {choices}") from None
+        raise argparse.ArgumentTypeError(f"invalid choice: {text!r}; pass {_FORMATS}") from None
 
 
-def _add_fit_options(
-    command: Any, samples: str, required: bool = True, orbitize: bool = True
-) -> None:
-    add = command.add_argument
-    add("--out", required=required, type=Path, metavar="DIR", help="the folder for the results")
-    add(
-        "--samples",
-        type=_whole_number(1, 10**6),
-        metavar="N",
-        help=f"the number of draws ({samples})",
-    )
-    add("--seed", type=_whole_number(0, 2**63), default=0, metavar="N", help="fixes the result (0)")
-    add(
-        "--predict",
-        nargs="+",
-        default=[],
-        metavar="DATE",
-        help="dates at which to give the position and the velocity",
-    )
-    if orbitize:
-        add("--orbitize", action="store_true", help="also write orbitize.hdf5")
+_FORMATS = f"{', '.join(EPOCH_CHOICES)}, or an offset as in jd-2450000"
+_SWITCH = {"action": "store_true"}
+_FOLDER = {"type": Path, "metavar": "DIR"}
+_MEASURED = {"nargs": 2, "type": float, "metavar": ("VALUE", "ERROR")}
+_LIMITS = _MEASURED | {"metavar": ("LOW", "HIGH")}
+_EPOCHS = {"type": _epoch_format, "metavar": "FORMAT"}
+_COLUMNS = {"nargs": "+", "metavar": "NAME=MEANING"}
 
 
-def _add_reading_options(command: argparse.ArgumentParser, files: str | None = None) -> Any:
-    command.set_defaults(refuse=command.error)
-    command.add_argument(
-        "file",
-        nargs=files,
-        help="a table of positions: CSV, ECSV, MRT, IPAC, LaTeX, VOTable, FITS, xlsx or orvara's",
-    )
-    add = command.add_argument_group("reading the file").add_argument
-    add("--check", action="store_true", help="show and plot the data as read, and fit nothing")
-    add(
-        "--columns", nargs="+", metavar="NAME=MEANING",
-        help="what columns mean, as in rho=sep_arcsec, or every column's meaning in order, as in "
-        "epoch,pa,sep",
-    )  # fmt: skip
-    add(
-        "--epochs",
-        type=_epoch_format,
-        metavar="FORMAT",
-        help=f"if it is in doubt: {', '.join(EPOCH_CHOICES)}, or an offset as in jd-2450000",
-    )
-    add("--unit", choices=["mas", "arcsec"], help="the positions' unit, if not the format's own")
-    command.add_argument(
-        "--minutes", type=float, help="stop then, with draws that are not converged"
-    )
+def _add_results(command: Any, samples: str = "10000", required: bool = False) -> Any:
+    add = _flags(command.add_argument_group("the fit and its results"))
+    add("--out", "the folder for the results", **_FOLDER, required=required)
+    add("--samples", f"the number of draws ({samples})", **_count(1, 10**6))
+    add("--seed", "fixes the result (0)", **_count(0, 2**63, 0))
+    dates = {"nargs": "+", "default": [], "metavar": "DATE"}
+    add("--predict", "dates at which to give the position and the velocity", **dates)
     return add
 
 
-def _add_orbit_options(orbit: argparse.ArgumentParser) -> None:
-    add = _add_reading_options(orbit)
-    add("--object", metavar="LABEL", help="the companion, if the file holds several")
+def _add_reading(command: Any, files: str | None = None) -> Any:
+    forms = "CSV, ECSV, MRT, IPAC, LaTeX, VOTable, FITS, xlsx or orvara's"
+    _flags(command)("file", f"a table of positions: {forms}", nargs=files)
+    _flags(command)("--minutes", "stop then, with draws that are not converged", type=float)
+    add = _flags(command.add_argument_group("reading the file"))
+    add("--check", "show and plot the data as read, and fit nothing", **_SWITCH)
+    ways = "as in rho=sep_arcsec, or every column's meaning in order, as in epoch,pa,sep"
+    add("--columns", f"what columns mean, {ways}", **_COLUMNS)
+    add("--epochs", f"if it is in doubt: {_FORMATS}", **_EPOCHS)
+    add("--unit", "the positions' unit, if not the format's own", choices=["mas", "arcsec"])
+    return add
 
-    priors = orbit.add_argument_group("the prior")
-    add, mass = priors.add_argument, priors.add_mutually_exclusive_group().add_argument
-    measured: dict[str, Any] = {"nargs": 2, "type": float, "metavar": ("VALUE", "ERROR")}
-    limits: dict[str, Any] = measured | {"metavar": ("LOW", "HIGH")}
-    mass("--mass", **measured, help="total, in solar masses; an error of 0 fixes it")
-    mass("--mass-range", **limits, help="a flat prior on the total mass, in place of --mass")
-    add("--parallax", **measured, help="in mas; an error of 0 fixes it")
+
+def _add_betapic(command: Any) -> None:
+    add = _add_results(command, "10000, or 500 with steer", required=True)
+    add("--orbitize", "also write orbitize.hdf5", **_SWITCH)
+    ways = "the exact posterior (correct), the paper's steering, or the model's draws (flow)"
+    add("--method", ways, choices=["correct", "steer", "flow"], default="correct")
+
+
+def _add_orbit(command: Any) -> None:
+    _add_reading(command)("--object", "the companion, if the file holds several", metavar="LABEL")
+    priors = command.add_argument_group("the prior")
+    add, add_mass = _flags(priors), _flags(priors.add_mutually_exclusive_group())
+    add_mass("--mass", "total, in solar masses; an error of 0 fixes it", **_MEASURED)
+    add_mass("--mass-range", "a flat prior on the total mass, in place of --mass", **_LIMITS)
+    add("--parallax", "in mas; an error of 0 fixes it", **_MEASURED)
     for name in ORBITAL:
-        unit = f", in {UNITS_OF[name]}" if name in UNITS_OF else ""
-        add(f"--{name}", **limits, help=f"the prior's limits{unit}")
-    repeated: dict[str, Any] = {"action": "append", "default": []}
-    add(
-        "--fix",
-        nargs=2,
-        metavar=("ELEMENT", "VALUE"),
-        **repeated,
-        help="as in --fix ecc 0; may repeat",
-    )
-    add(
-        "--gaussian", nargs=3, metavar=("ELEMENT", "MEAN", "ERROR"), **repeated,
-        help="a Gaussian prior, as in --gaussian inc 88 2; may repeat",
-    )  # fmt: skip
-    add("--extra-error", **limits, help="fit an extra error of the positions, log-uniform in mas")
-
-    results = orbit.add_argument_group("the fit and its results")
-    _add_fit_options(results, "10000", required=False)
-    results.add_argument(
-        "--update", type=Path, metavar="DIR", help="start from this earlier result"
-    )
-    results.add_argument("--name", default="", help="the companion's name, for the LaTeX tables")
+        unit = QUANTITIES[name][1]
+        add(f"--{name}", "the prior's limits" + f", in {unit}" * bool(unit), **_LIMITS)
+    add("--fix", "as in --fix ecc 0; may repeat", **_repeated("ELEMENT", "VALUE"))
+    gaussian = _repeated("ELEMENT", "MEAN", "ERROR")
+    add("--gaussian", "a Gaussian prior, as in --gaussian inc 88 2; may repeat", **gaussian)
+    add("--extra-error", "fit an extra error of the positions, log-uniform in mas", **_LIMITS)
+    add = _add_results(command)
+    add("--orbitize", "also write orbitize.hdf5", **_SWITCH)
+    add("--update", "start from this earlier result", **_FOLDER)
+    add("--name", "the companion's name, for the LaTeX tables", default="")
 
 
-def _add_system_options(system: argparse.ArgumentParser) -> None:
-    system.set_defaults(orbitize=False)
-    add = _add_reading_options(system, "?")
-    add(
-        "--companions",
-        type=_whole_number(1, 8),
-        metavar="N",
-        help="how many in all, with those that have no position",
-    )
-    add(
-        "--companion-rvs",
-        choices=["star", "barycentre"],
-        help="what a companion's velocities are relative to (star)",
-    )
-    repeated: dict[str, Any] = {"action": "append", "default": []}
-    add = system.add_argument_group("the star's motion").add_argument
-    add("--rv", metavar="FILE", **repeated, help="its velocities, as in orvara's file; may repeat")
-    add(
-        "--rv-unit", choices=["m/s", "km/s"],
-        help="the unit of --rv files that state none; with no --rv, of the star's rows in the file",
-    )  # fmt: skip
-    add("--rv-epochs", type=_epoch_format, metavar="FORMAT", help="as --epochs, for the --rv files")
-    add("--rv-columns", nargs="+", metavar="NAME=MEANING", help="as --columns, for the --rv files")
-    add("--hgca", metavar="FILE", help="the Hipparcos-Gaia catalogue, or the star's row of it")
-    add("--hip", type=_whole_number(1, 10**6), metavar="N", help="the star's Hipparcos number")
-
+def _add_system(command: Any) -> None:
+    add = _add_reading(command, "?")
+    add("--companions", "how many in all, with those that have no position", **_count(1, 8))
+    frames = ["star", "barycentre"]
+    add("--companion-rvs", "what a companion's velocities are relative to (star)", choices=frames)
+    add = _flags(command.add_argument_group("the star's motion"))
+    files = _repeated("FILE") | {"action": "extend"}
+    add("--rv", "its velocities, as in orvara's file; may repeat", **files)
+    whose = "of --rv files that state none; with no --rv, of the star's rows in the file"
+    add("--rv-unit", f"the unit {whose}", choices=["m/s", "km/s"])
+    add("--rv-epochs", "as --epochs, for the --rv files", **_EPOCHS)
+    add("--rv-columns", "as --columns, for the --rv files", **_COLUMNS)
+    add("--hgca", "the Hipparcos-Gaia catalogue, or the star's row of it", metavar="FILE")
+    add("--hip", "the star's Hipparcos number", **_count(1, 10**6))
     about = (
         "NAME is a column of samples.csv, such as ecc1; or ecc, m, sigma and so on, for all. It "
-        "may also be period1, in years, or a camera's north_NAME, scale_NAME or extra_NAME."
+        "may also be period1, in years, or a camera's north_NAME, scale_NAME or extra_NAME. The "
+        "last four may repeat."
     )
-    add = system.add_argument_group("the prior", f"{about} The last four may repeat.").add_argument
-    measured: dict[str, Any] = {"nargs": 2, "type": float, "metavar": ("VALUE", "ERROR")}
-    add("--star-mass", **measured, help="of the star alone, in solar masses")
-    add("--parallax", **measured, help="in mas; by default the catalogue's")
-    add("--no-crossing", action="store_true", help="allow only orbits that do not cross")
-    for flag, numbers, text in [
-        ("--limits", ("LOW", "HIGH"), "other limits for the default prior"),
-        ("--uniform", ("LOW", "HIGH"), "a uniform prior, as in --uniform m 0 0.1"),
-        ("--gaussian", ("MEAN", "ERROR"), "a Gaussian prior"),
-        ("--fix", ("VALUE",), "hold it at a value"),
-    ]:
-        add(flag, nargs=1 + len(numbers), metavar=("NAME", *numbers), **repeated, help=text)
+    add = _flags(command.add_argument_group("the prior", about))
+    add("--star-mass", "of the star alone, in solar masses", **_MEASURED)
+    add("--parallax", "in mas; by default the catalogue's", **_MEASURED)
+    add("--no-crossing", "allow only orbits that do not cross", **_SWITCH)
+    add("--limits", "other limits for the default prior", **_repeated("NAME", "LOW", "HIGH"))
+    add("--uniform", "a uniform prior, as in --uniform m 0 0.1", **_repeated("NAME", "LOW", "HIGH"))
+    add("--gaussian", "a Gaussian prior", **_repeated("NAME", "MEAN", "ERROR"))
+    add("--fix", "hold it at a value", **_repeated("NAME", "VALUE"))
+    _add_results(command)("--name", "the system's name, for the LaTeX table", default="")
 
-    results = system.add_argument_group("the fit and its results")
-    _add_fit_options(results, "10000", required=False, orbitize=False)
-    results.add_argument("--name", default="", help="the system's name, for the LaTeX table")
+
+def _add_bench(command: Any) -> None:
+    add = _flags(command)
+    add("tasks", f"all, or {', '.join(SBIBM)}", nargs="+", choices=[*SBIBM, "all"], metavar="TASK")
+    add("--out", "the folder for the results", **_FOLDER, required=True)
+    add("--budget", "the number of simulations (100000)", **_count(100, 10**7, 100_000))
+    add("--seed", "fixes the result (0)", **_count(0, 2**62, 0))
+    methods = {"choices": METHODS, "type": lambda word: "refined" if word == "refine" else word}
+    add("--method", "score only this one; flow stands for the model's own draws", **methods)
+    add("--estimator", "what to train (auto)", choices=list(RECIPES), default="auto")
+    add("--observations", "score the first N (10)", **_count(1, 10, 10))
+    add("--pretrained", "score the shipped model, and train nothing", **_SWITCH)
+
+
+def _add_train(command: Any) -> None:
+    command.add_argument("name", choices=list(CATALOGUE))
+    _flags(command)("--out", "the checkpoint", required=True, type=Path, metavar="FILE")
 
 
 def build_parser() -> argparse.ArgumentParser:
     """The parser for `fuse-lit`. Flags must be spelled out, so that new ones break no script."""
-    parser = _Parser(
-        prog="fuse-lit",
-        description="Simulation-based inference with flow matching.",
-        allow_abbrev=False,
-    )
+    about = "Simulation-based inference with flow matching."
+    parser = _Parser(prog="fuse-lit", description=about, allow_abbrev=False)
     parser.add_argument("--version", action="version", version=f"fuse-lit {VERSION}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-
-    def command(name: str, run: Any, text: str) -> argparse.ArgumentParser:
-        added = commands.add_parser(name, help=text, description=text, allow_abbrev=False)
-        added.add_argument("--quiet", action="store_true", help="show no progress bars")
-        added.set_defaults(run=run)
-        return added
-
-    betapic = command(
-        "betapic", _betapic, "Fit the orbit of beta Pictoris b with the shipped model."
-    )
-    _add_fit_options(betapic, "10000, or 500 with steer")
-    betapic.add_argument(
-        "--method", choices=["correct", "steer", "flow"], default="correct",
-        help="the exact posterior (correct), the paper's steering, or the model's draws (flow)",
-    )  # fmt: skip
-    _add_orbit_options(command("orbit", _orbit, "Fit an orbit to your own astrometry."))
-    _add_system_options(
-        command("system", _system, "Weigh companions, seen or unseen, by the star's motion.")
-    )
-    add = command(
-        "bench", _bench, "Train and score on sbibm's tasks. Run it again to resume."
-    ).add_argument
-    add(
-        "tasks",
-        nargs="+",
-        choices=[*SBIBM, "all"],
-        metavar="TASK",
-        help=f"all, or {', '.join(SBIBM)}",
-    )
-    add("--out", required=True, type=Path, metavar="DIR", help="the folder for the results")
-    add(
-        "--budget",
-        type=_whole_number(100, 10**7),
-        default=100_000,
-        metavar="N",
-        help="the number of simulations (100000)",
-    )
-    add("--seed", type=_whole_number(0, 2**62), default=0, metavar="N", help="fixes the result (0)")
-    add(
-        "--method",
-        type=lambda word: "refined" if word == "refine" else word,
-        choices=METHODS,
-        help="score only this one; flow stands for the model's own draws",
-    )
-    add("--estimator", choices=list(RECIPES), default="auto", help="what to train (auto)")
-    add(
-        "--observations",
-        type=_whole_number(1, 10),
-        default=10,
-        metavar="N",
-        help="score the first N (10)",
-    )
-    add("--pretrained", action="store_true", help="score the shipped model, and train nothing")
-    trainer = command("train", _train, "Rebuild a shipped checkpoint. Run it again to resume.")
-    trainer.add_argument("name", choices=list(CATALOGUE))
-    trainer.add_argument("--out", required=True, type=Path, metavar="FILE", help="the checkpoint")
+    for name, (run, add_flags) in _COMMANDS.items():
+        command = commands.add_parser(name, help=run.__doc__, allow_abbrev=False)
+        command.description = run.__doc__
+        command.set_defaults(run=run, refuse=command.error, orbitize=False)
+        _flags(command)("--quiet", "show no progress bars", **_SWITCH)
+        add_flags(command)
     return parser
 
-# %% ../nbs/cli.ipynb #1091246e
-#| fold: Show the code
-def _check_outputs(options: argparse.Namespace, *inputs: str) -> None:
+# %% ../nbs/cli.ipynb #d433af80
+#| fold: Show the commands
+def _require(options: Namespace, needed: dict[str, Any]) -> None:
+    """A fit needs these flags, and `--check` does not."""
+    missing = [flag for flag, value in (needed | {"--out": options.out}).items() if not value]
+    if missing and not options.check:
+        options.refuse(f"the following arguments are required: {', '.join(missing)}")
+
+
+def _check_outputs(options: Namespace, *inputs: str | None) -> None:
     """Refuse now what would otherwise fail after the fit."""
-    for file in inputs:
+    for file in filter(None, inputs):
         if Path(file).resolve() in [(options.out / name).resolve() for name in TEXT_FILES]:
             raise ValueError(f"The results would replace {file}. Choose another --out.")
     for date in options.predict:
@@ -280,234 +222,168 @@ def _check_outputs(options: argparse.Namespace, *inputs: str) -> None:
         pass
 
 
-def _warn(notes: Sequence[str]) -> None:
-    for note in notes:
-        print(f"Warning: {printable(note)}", flush=True)
-
-
-def _show(report: Report, options: argparse.Namespace, verdict: str, notes: Sequence[str]) -> None:
-    print(report.text(options.predict), verdict, sep="\n\n")
-    _warn(notes)
-    what = "orbits" if report.is_lone else "draws"
-    print(f"Wrote {len(report.draws):,} {what}, a summary, tables and figures to {options.out}")
-
-
-def _verdict(fit: Corrected, told: Sequence[str]) -> tuple[str, list[str]]:
-    """The verdict's line, and the warnings that were not `told` before the fit."""
-    verdict = (
-        f"Log evidence {fit.log_evidence:.2f} +/- {fit.log_evidence_error:.2f}; "
-        f"{'converged' if fit.converged else 'NOT converged'}; {fit.ess:,.0f} effective draws "
-        f"from {fit.likelihood_calls:,} likelihood calls."
-    )
-    notes = [note for note in fit.warnings if note not in told]
-    if told:
-        notes.append(f"See also the {len(told)} warning(s) about the data, above the table.")
-    return verdict, notes
-
-
-def _finish(fit: Fit, options: argparse.Namespace, name: str, told: Sequence[str] = ()) -> None:
-    if any(note.startswith(INTERRUPTED) for note in fit.warnings):
-        raise KeyboardInterrupt  # half a fit must not replace the results that are there
-    fit.save(options.out, dates=options.predict, orbitize=options.orbitize, name=name)
-    _show(fit._report, options, *_verdict(fit, told))
-
-
-def _betapic(options: argparse.Namespace) -> None:
-    _check_outputs(options)
-    model, problem, data, prior = (
-        pretrained("betapic"),
-        task("betapic"),
-        betapic_data(),
-        betapic_prior(),
-    )
-    x_obs, shared = problem.observation(1), {"seed": options.seed, "progress": not options.quiet}
-    n = options.samples or (500 if options.method == "steer" else 10_000)
-    if options.method == "correct":
-        exact = correct(model, x_obs, problem.log_likelihood, n, **shared)
-        return _finish(reviewed(exact, "corrected", data, prior), options, "β Pictoris b")
-    if options.method == "steer":
-        steered = steer(model, x_obs, problem.log_likelihood, n, **shared)
-        method, orbits, calls = "steering", steered.samples, steered.likelihood_calls
-    else:
-        method, orbits, calls = "flow", model.sample(x_obs, n, **shared), 0
-    notes = [f"The {method} is approximate and gives no evidence. --method correct is exact."]
-    facts: dict[str, Any] = {
-        "method": method,
-        "log_evidence": None,
-        "log_evidence_error": None,
-        "ess": None,
-    }
-    facts |= {"likelihood_calls": calls, "converged": False, "warnings": notes}
-    report = Report(orbits, data, prior)
-    write_report(options.out, report, facts, options.predict, "β Pictoris b", options.orbitize)
-    return _show(report, options, f"{calls:,} likelihood calls.", notes)
-
-
-def _by_element(
-    given: Sequence[Sequence[str]], flag: str, known: Sequence[str] = ORBITAL
-) -> dict[str, list[float]]:
+def _by_name(given: Sequence[list[str]], flag: str, known: Sequence[str] = ()) -> dict[str, Any]:
     """The numbers that a repeated flag gave to each name. With none `known`, any name will do."""
-    found: dict[str, list[float]] = {}
+    found: dict[str, Any] = {}
     for name, *words in given:
         if (known and name not in known) or name in found:
             each = f"each of {', '.join(known)}" if known else "each parameter"
             raise ValueError(f"{flag} {name}: name {each} at most once.")
         try:
-            found[name] = [float(word) for word in words]
+            found[name] = [*map(float, words)] if len(words) > 1 else float(words[0])
         except ValueError:
             raise ValueError(f"{flag} {name} {' '.join(words)}: pass numbers after it.") from None
     return found
 
 
-def _prior_options(options: argparse.Namespace) -> dict[str, Any]:
-    limits = {name: getattr(options, name) for name in ORBITAL} | {"mtot": options.mass_range}
-    return {
-        "mass": options.mass,
-        "parallax": options.parallax,
-        "limits": {name: pair for name, pair in limits.items() if pair},
-        "fixed": {name: value for name, (value,) in _by_element(options.fix, "--fix").items()},
-        "gaussian": _by_element(options.gaussian, "--gaussian"),
-        "extra_error": options.extra_error,
-    }
+def _say(notes: Sequence[str], doubts: Sequence[str], last: str = "") -> None:
+    lines = [*notes, *(f"Warning: {doubt}" for doubt in doubts), last]
+    print(*map(printable, lines), sep="\n", flush=True)
 
 
-def _check_data(data: Astrometry, options: argparse.Namespace) -> None:
-    from fuse_lit.orbits.report.pictures import data_figure
+def _show(report: Report, options: Namespace, verdict: str, doubts: Sequence[str]) -> None:
+    print(report.text(options.predict), end="\n\n")
+    what = f"{len(report.draws):,} {'orbits' if report.is_lone else 'draws'}"
+    _say([verdict], doubts, f"Wrote {what}, a summary, tables and figures to {options.out}")
 
-    print(rows_table(measurements(data)))
-    _save_check(data_figure(data), options.file, options)
 
-
-def _check_system(system: System, options: argparse.Namespace) -> None:
-    from fuse_lit.orbits.report.figures import velocities_figure
-
-    bodies = {f"Companion {k}": data for k, data in system.companions.items()}
-    star = as_astrometry(system.velocities)
-    for k, name in enumerate(system.velocities.names):
-        bodies[f"The star, by instrument {name}"] = star[system.velocities.instruments == k]
-    for whose, data in bodies.items():
-        if len(data):
-            print(f"{whose}:\n{rows_table(measurements(data))}\n")
-    if not len(star):
-        return print("Nothing was fitted.")
-    return _save_check(
-        velocities_figure(system.velocities), [*options.rv, options.file][0], options
+def _finish(fit: Fit, options: Namespace, name: str, told: Sequence[str] = ()) -> None:
+    """Save a fit, and print its report with the warnings that were not `told` before it."""
+    if any(note.startswith(INTERRUPTED) for note in fit.warnings):
+        raise KeyboardInterrupt  # half a fit must not replace the results that are there
+    fit.save(options.out, dates=options.predict, orbitize=options.orbitize, name=name)
+    verdict = (
+        f"Log evidence {fit.log_evidence:.2f} +/- {fit.log_evidence_error:.2f}; "
+        f"{'converged' if fit.converged else 'NOT converged'}; {fit.ess:,.0f} effective draws "
+        f"from {fit.likelihood_calls:,} likelihood calls."
     )
+    doubts = [note for note in fit.warnings if note not in told]
+    if told:
+        doubts.append(f"See also the {len(told)} warning(s) about the data, above the table.")
+    _show(fit._report, options, verdict, doubts)
 
 
-def _save_check(figure: Any, file: str, options: argparse.Namespace) -> None:
+def _plot_check(data: Astrometry, file: str, options: Namespace) -> None:
     from fuse_lit.core.plots import save_for_print
+    from fuse_lit.orbits.report.figures import data_figure
 
-    folder, stem = (
-        options.out or Path(),
-        "data" if options.out else f"{Path(file).stem}-data",
-    )
-    with staged(folder) as scratch:
-        save_for_print(figure, scratch / stem)
-    print(f"Nothing was fitted. The data are plotted in {folder / stem}.png and .pdf")
+    stem = options.out / "data" if options.out else Path(f"{Path(file).stem}-data")
+    with staged(stem.parent) as scratch:
+        save_for_print(data_figure(data), scratch / stem.name)
+    print(f"Nothing was fitted. The data are plotted in {stem}.png and .pdf")
 
 
-def _orbit(options: argparse.Namespace) -> None:
+def _betapic(options: Namespace) -> None:
+    """Fit the orbit of beta Pictoris b with the shipped model."""
+    _check_outputs(options)
+    model, problem, name = pretrained("betapic"), task("betapic"), "β Pictoris b"
+    x_obs, shared = problem.observation(1), {"seed": options.seed, "progress": not options.quiet}
+    n = options.samples or (500 if options.method == "steer" else 10_000)
+    if options.method == "correct":
+        exact = correct(model, x_obs, problem.log_likelihood, n, **shared)
+        return _finish(reviewed(exact, "corrected", betapic_data(), betapic_prior()), options, name)
+    if options.method == "steer":
+        steered = steer(model, x_obs, problem.log_likelihood, n, **shared)
+        method, orbits, calls = "steering", steered.samples, steered.likelihood_calls
+    else:
+        method, orbits, calls = "flow", model.sample(x_obs, n, **shared), 0
+    doubts = [f"The {method} is approximate and gives no evidence. --method correct is exact."]
+    facts = {"method": method, "likelihood_calls": calls, "converged": False, "warnings": doubts}
+    facts |= dict.fromkeys(["log_evidence", "log_evidence_error", "ess"])
+    report = Report(orbits, betapic_data(), betapic_prior())
+    write_report(options.out, report, facts, options.predict, name, options.orbitize)
+    return _show(report, options, f"{calls:,} likelihood calls.", doubts)
+
+
+def _orbit(options: Namespace) -> None:
+    """Fit an orbit to your own astrometry."""
     needed = {"--mass": options.mass or options.mass_range, "--parallax": options.parallax}
-    missing = [flag for flag, value in (needed | {"--out": options.out}).items() if not value]
-    if missing and not options.check:
-        options.refuse(f"the following arguments are required: {', '.join(missing)}")
-    data = read_for_command(
-        options.file, companion=options.object, epochs=options.epochs, unit=options.unit,
-        columns=options.columns,
-    )  # fmt: skip
-    settings, told = _prior_options(options), list(data.warnings)
-    if all(needed.values()):
-        told = early_warnings(data, prior_for(data, **settings))
-    if not options.check:
-        _check_outputs(options, options.file)
-    print(*map(printable, data.notes), sep="\n")
-    _warn(told)
-    print(flush=True)
+    _require(options, needed)
+    reading = {name: getattr(options, name) for name in ("epochs", "unit", "columns")}
+    data = read_for_command(options.file, companion=options.object, **reading)
+    limits = {name: getattr(options, name) for name in ORBITAL} | {"mtot": options.mass_range}
+    known = {name: getattr(options, name) for name in ("mass", "parallax", "extra_error")}
+    known["limits"] = {name: pair for name, pair in limits.items() if pair}
+    known["fixed"] = _by_name(options.fix, "--fix", ORBITAL)
+    known["gaussian"] = _by_name(options.gaussian, "--gaussian", ORBITAL)
+    told = early_warnings(data, prior_for(data, **known)) if all(needed.values()) else data.warnings
+    _say(data.notes, told)
     if options.check:
-        return _check_data(data, options)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # they are printed with the report
-        fit = fit_orbit(
-            data, n=options.samples or 10_000, seed=options.seed, previous=options.update,
-            minutes=options.minutes,
-            progress=not options.quiet, **settings,
-        )  # fmt: skip
+        print(rows_table(measurements(data)))
+        return _plot_check(data, options.file, options)
+    _check_outputs(options, options.file)
+    known |= {"seed": options.seed, "previous": options.update, "minutes": options.minutes}
+    with warnings.catch_warnings(action="ignore", category=UserWarning):  # the report has them
+        fit = fit_orbit(data, n=options.samples or 10_000, progress=not options.quiet, **known)
     return _finish(fit, options, options.name, told)
 
 
-def _system(options: argparse.Namespace) -> None:
+def _system(options: Namespace) -> None:
+    """Weigh companions, seen or unseen, by the star's motion."""
     flags = {"limits": "limits", "uniform": "uniform", "gaussian": "gaussian", "fixed": "fix"}
-    changes: dict[str, Any] = {
-        way: _by_element(getattr(options, flag), f"--{flag}", ()) for way, flag in flags.items()
-    }
-    changes["fixed"] = {name: value for name, (value,) in changes["fixed"].items()}
-    mass = options.star_mass or any("m0" in given for given in changes.values())
-    missing = [
-        flag for flag, value in {"--star-mass": mass, "--out": options.out}.items() if not value
-    ]
-    if missing and not options.check:
-        options.refuse(f"the following arguments are required: {', '.join(missing)}")
-    reading = Options(None, options.epochs, options.unit, options.columns, command=True)
-    system = read_system(
-        options.file,
-        options.rv,
-        options.hgca,
-        options.hip,
-        options.rv_unit,
-        reading,
-        options.rv_epochs,
-        options.rv_columns,
-        options.companions,
-        options.companion_rvs,
+    changes = {way: _by_name(getattr(options, flag), f"--{flag}") for way, flag in flags.items()}
+    _require(
+        options, {"--star-mass": options.star_mass or any("m0" in c for c in changes.values())}
     )
-    told = list(system.warnings)
-    if not options.check:
-        known = options.star_mass, options.parallax
-        prior = system_prior(system, *known, True, not options.no_crossing, **changes)
-        told = early_warnings(system, prior)
-        _check_outputs(options, *filter(None, [options.file, *options.rv, options.hgca]))
-    print(*map(printable, system.notes), sep="\n")
-    _warn(told)
-    print(flush=True)
+    names = "hip", "rv_unit", "rv_epochs", "rv_columns", "companions", "companion_rvs"
+    reading = {name: getattr(options, name) for name in names}
+    reading["options"] = Options(None, options.epochs, options.unit, options.columns, command=True)
+    system = read_system(options.file, options.rv, options.hgca, **reading)
     if options.check:
-        return _check_system(system, options)
-    fit = fit_measured(
-        system, prior, options.samples or 10_000, options.seed, not options.quiet, options.minutes
-    )
+        _say(system.notes, system.warnings)
+        bodies = {f"Companion {k}": data for k, data in system.companions.items() if len(data)}
+        star = as_astrometry(system.velocities)
+        for k, name in enumerate(system.velocities.names):
+            bodies[f"The star, by instrument {name}"] = star[system.velocities.instruments == k]
+        for whose, data in bodies.items():
+            print(rows_table(measurements(data), f"{whose}:"), end="\n\n")
+        file = [*options.rv, options.file][0]
+        return _plot_check(star, file, options) if len(star) else print("Nothing was fitted.")
+    known = options.star_mass, options.parallax
+    prior = system_prior(system, *known, True, not options.no_crossing, **changes)
+    _say(system.notes, told := early_warnings(system, prior))
+    _check_outputs(options, options.file, *options.rv, options.hgca)
+    n = options.samples or 10_000
+    fit = fit_measured(system, prior, n, options.seed, not options.quiet, options.minutes)
     return _finish(fit, options, options.name, told)
 
 
-def _bench(options: argparse.Namespace) -> None:
+def _bench(options: Namespace) -> None:
+    """Train and score on sbibm's tasks. Run it again to resume."""
+    given = {name: getattr(options, name) for name in ("seed", "estimator", "observations")}
     for name in SBIBM if "all" in options.tasks else dict.fromkeys(options.tasks):
+        given |= {"model": pretrained(name) if options.pretrained else None}
         for method in [options.method] if options.method else METHODS:
-            result = bench(
-                task(name), options.budget, method, options.out, seed=options.seed,
-                estimator=options.estimator,
-                model=pretrained(name) if options.pretrained else None,
-                observations=options.observations, progress=not options.quiet,
-            )  # fmt: skip
-            rows = result["observations"]
+            run = task(name), options.budget, method, options.out
+            result = bench(*run, progress=not options.quiet, **given)
+            rows, label = (
+                result["observations"],
+                estimator_of(result) if method == "flow" else method,
+            )
             doubts = sum(row.get("converged") is False for row in rows)
-            label = estimator_of(result) if method == "flow" else method
+            score = f"mean C2ST {mean_of(result, 'c2st'):.3f} over {len(rows)} observation(s)"
             print(
-                f"{name}, {label}: mean C2ST {mean_of(result, 'c2st'):.3f} over {len(rows)} "
-                f"observation(s){f'; {doubts} NOT converged' if doubts else ''}",
-                flush=True,
+                f"{name}, {label}: {score}" + f"; {doubts} NOT converged" * bool(doubts), flush=True
             )
     print(f"The results are in {options.out}")
 
 
-def _train(options: argparse.Namespace) -> None:
+def _train(options: Namespace) -> None:
+    """Rebuild a shipped checkpoint. Run it again to resume."""
     if options.out.is_dir():
         raise ValueError(f"{options.out} is a folder. Name a file, such as model.safetensors.")
-    state = options.out.with_name(f"{options.out.name}.training")
-    model = rebuild(options.name, state, progress=not options.quiet)
-    if model.info["stopped_by"] == "interrupt":
-        raise KeyboardInterrupt
-    model.save(options.out, half=True)
-    shutil.rmtree(state)
-    print(f"Wrote {options.out}, which holds {model}")
+    print(
+        f"Wrote {options.out}, which holds {rebuild(options.name, options.out, not options.quiet)}"
+    )
+
+
+_COMMANDS = {
+    "betapic": (_betapic, _add_betapic),
+    "orbit": (_orbit, _add_orbit),
+    "system": (_system, _add_system),
+    "bench": (_bench, _add_bench),
+    "train": (_train, _add_train),
+}
 
 # %% ../nbs/cli.ipynb #2caef901
 #| fold: Show the code

@@ -7,7 +7,7 @@ import pytest
 
 import fuse_lit as fl
 from fuse_lit.book import results
-from fuse_lit.tasks import protocol
+from fuse_lit.tasks import catalogue
 from fuse_lit.tasks.catalogue import SBIBM
 from tests.test_cli import run
 from tools.export import ROOT
@@ -15,13 +15,13 @@ from tools.export import ROOT
 
 @pytest.fixture
 def small(monkeypatch):
-    monkeypatch.setattr(protocol, "DRAWS", 1000)
+    monkeypatch.setattr(catalogue, "DRAWS", 1000)
 
 
 @pytest.mark.slow
 def test_it_trains_once_and_resumes_after_an_interrupt(tmp_path, monkeypatch, capsys, small):
     command = ["bench", "gaussian_linear", "--budget", 1000, "--out", tmp_path, "--observations", 2]
-    scored, scores = [], protocol.measure_draws
+    scored, scores = [], catalogue.measure_draws
 
     def interrupted_once(task, k, draws):
         scored.append(k)
@@ -33,14 +33,14 @@ def test_it_trains_once_and_resumes_after_an_interrupt(tmp_path, monkeypatch, ca
             else {"c2st": 0.5, "mean": draws.mean().item()}
         )
 
-    monkeypatch.setattr(protocol, "measure_draws", interrupted_once)
-    monkeypatch.setattr(protocol, "MINUTES", 0.1)
+    monkeypatch.setattr(catalogue, "measure_draws", interrupted_once)
+    monkeypatch.setattr(catalogue, "MINUTES", 0.1)
     assert run(*command) == 130
-    monkeypatch.setattr(protocol, "train", None)
+    monkeypatch.setattr(catalogue, "train", None)
     assert run(*command) == 0 and scored == [1, 2, 2, 1, 2, 1, 2]
     flow, refined, exact = (
         json.loads((tmp_path / f"gaussian_linear-1000-{method}.json").read_text())
-        for method in protocol.METHODS
+        for method in catalogue.METHODS
     )
     assert flow["observations"][0]["c2st"] < 0.65 and flow["observations"][0]["mean_error"] < 0.25
     assert (flow["format_version"], flow["seed"]) == (3, 0)
@@ -91,7 +91,7 @@ def test_the_stored_scores_were_made_by_the_shipped_model(name):
 @pytest.mark.parametrize("name", ["two_moons", "slcp"])
 def test_scoring_the_shipped_model_again_gives_the_stored_score(name):
     stored = results(f"sbibm/{name}-100000-flow")["observations"][0]
-    again = protocol.score_model(fl.pretrained(name), fl.task(name), "flow", 1, seed=0)
+    again = catalogue.score_model(fl.pretrained(name), fl.task(name), "flow", 1, seed=0)
     assert again["c2st"] == pytest.approx(stored["c2st"], abs=0.03)
     assert again["variance_ratio"] == pytest.approx(stored["variance_ratio"], abs=0.01)
 

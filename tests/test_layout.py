@@ -15,7 +15,7 @@ from tests.commands import run
 from tools.export import ROOT
 
 BIN = Path(sys.executable).parent
-HEAVY = {"sklearn", "scipy.stats", "matplotlib", "pandas", "astropy", "fuse_lit.tasks.protocol"}
+HEAVY = {"sklearn", "scipy.stats", "matplotlib", "pandas", "astropy", "fuse_lit.tasks.catalogue"}
 
 
 @pytest.mark.parametrize(
@@ -59,7 +59,7 @@ def test_importing_loads_nothing_heavy():
 def test_the_command_starts_with_no_heavy_library():
     script = "import sys, fuse_lit.cli; print(*sys.modules)"
     loaded = set(run(sys.executable, "-c", script, cwd=ROOT).split())
-    assert (HEAVY | {"scipy"}) & loaded == {"fuse_lit.tasks.protocol"}
+    assert (HEAVY | {"scipy"}) & loaded == {"fuse_lit.tasks.catalogue"}
 
 
 def test_late_names_look_like_any_other():

@@ -19,7 +19,7 @@ from torch.testing import assert_close
 
 import fuse_lit as fl
 from fuse_lit.core import data, files
-from fuse_lit.core.digits import Interval
+from fuse_lit.core.tables import Interval
 from fuse_lit.inference.posterior import read_observations
 from tools.export import ROOT
 

@@ -12,6 +12,7 @@ from fuse_lit.core.runtime import seeded
 from fuse_lit.diagnostics.metrics import largest_ks
 from fuse_lit.orbits.data.astrometry import RADEC, RV, SEPPA, chi_squares
 from fuse_lit.orbits.model.kepler import mirror, sky_offsets
+from fuse_lit.tasks.betapic import betapic_data
 from tests.problems import measured
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -152,7 +153,8 @@ def test_a_fit_that_cannot_move_is_flagged(monkeypatch):
 def test_a_prediction_across_north():
     task = fl.task("betapic")
     draws = task.reference(1) - torch.tensor([0, 0, 0, 0, 31.0, 0, 0, 0])
-    fit = fl.OrbitFit(mirror(mirror(draws)), task.names, 0, 0, 0, 0, True, (), "", None, None)
+    known = betapic_data(), task.prior
+    fit = fl.OrbitFit(mirror(mirror(draws)), task.names, 0, 0, 0, 0, True, (), "", *known)
     angles = [fit.predict(year) for year in torch.linspace(2019, 2021, 60).tolist()]
     assert min(a["pa"] for a in angles) < 1 and max(a["pa"] for a in angles) > 359
     assert max(a["pa_err"] for a in angles) < 1

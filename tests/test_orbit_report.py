@@ -17,8 +17,8 @@ from hypothesis import strategies as st
 
 import fuse_lit as fl
 from fuse_lit.cli import main
-from fuse_lit.core.digits import Interval
 from fuse_lit.core.runtime import seeded
+from fuse_lit.core.tables import Interval
 from fuse_lit.orbits.data.astrometry import RADEC, RV
 from fuse_lit.orbits.model.elements import mirrored, named, unwrapped
 from fuse_lit.orbits.model.prior import OrbitPrior

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['MOST_SHOWN', 'long_entries', 'abridged', 'Draws']
 
-# %% ../../nbs/core/draws.ipynb #347345e0
+# %% ../../nbs/core/draws.ipynb #83fd3e03
 #| fold: Imports
 import re
 import textwrap
@@ -15,7 +15,7 @@ from torch import Tensor
 
 from .data import Data, beside, by_name, read
 from .inputs import apart_from, as_names, as_parameters, columns_named, families
-from .summaries import LEVELS, html_table, summary_cells, text_table
+from .tables import LEVELS, Table, summary_cells
 
 if TYPE_CHECKING:
     import pandas
@@ -75,7 +75,7 @@ def _by_entry(replicates: Any, x_obs: Any) -> tuple[dict[str, Any], dict[str, An
         raise ValueError("x_obs holds several observations. Pass the one that the draws are for.")
     return copies, {name: x[0, ...] for name, x in _arrays(observed).items()}
 
-# %% ../../nbs/core/draws.ipynb #db6a57d8
+# %% ../../nbs/core/draws.ipynb #03d87081
 @dataclass(frozen=True, repr=False)
 class Draws:
     """Equally weighted draws with named parameters. `Draws(samples, model.names)` wraps any.
@@ -215,22 +215,20 @@ class Draws:
         facts = [f"{k}={v:.5g}" if isinstance(v, float) else f"{k}={v!r}" for k, v in values]
         return f"{type(self).__name__}({', '.join([f'{len(self.samples):,} draws', *facts])})"
 
-    def _rows(self) -> dict[str, list[str]]:
+    def _table(self) -> Table:
         columns = dict(zip(self.names, self.samples.T, strict=True))
-        rows = {}
+        rows = [["", *LEVELS]]
         for name in abridged(self.names):
             if name in columns:
-                rows[name] = summary_cells(columns[name])
-            else:  # spaces tell apart the ellipses of two families
-                rows[f"{name}; to_pandas() and plot() have them all" + " " * len(rows)] = []
-        return rows
+                rows.append([name, *summary_cells(columns[name])])
+            else:
+                rows.append([f"{name}; to_pandas() and plot() have them all"])
+        return Table(rows, textwrap.fill(self._heading(), 96, subsequent_indent="    "))
 
     def __repr__(self) -> str:
-        heading = textwrap.fill(self._heading(), 96, subsequent_indent="    ")
-        return f"{heading}\n{text_table(self._rows())}"
+        return repr(self._table())
 
     def _repr_html_(self) -> str | None:
         if type(self).__repr__ is not Draws.__repr__:  # an orbit's own report says more
             return None
-        rows = [[name.strip(), *cells] for name, cells in self._rows().items()]
-        return html_table(self._heading(), ["", *LEVELS], rows)
+        return self._table()._repr_html_()

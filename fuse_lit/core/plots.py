@@ -21,9 +21,8 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 from torch import Tensor
 
-from .digits import Interval
 from .inputs import as_parameters
-from .summaries import are_integers, probabilities
+from .tables import Interval, are_integers, probabilities
 
 # %% ../../nbs/core/plots.ipynb #99be39e2
 COLORS = {  # from Okabe and Ito's palette, which colour-blind readers can tell apart

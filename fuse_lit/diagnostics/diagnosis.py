@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['strangeness', 'check_familiar', 'check_predictive', 'Diagnosis', 'diagnose']
 
-# %% ../../nbs/diagnostics/diagnosis.ipynb #0d10272e
+# %% ../../nbs/diagnostics/diagnosis.ipynb #9c732296
 #| fold: Imports
 import warnings
 from collections.abc import Callable
@@ -17,7 +17,7 @@ from torch import Tensor
 from ..core.data import join_padded
 from ..core.inputs import require_choice, require_draws, require_type
 from ..core.runtime import draw_seed, seeded
-from ..core.summaries import html_table
+from ..core.tables import Table
 from .calibration import LEVEL, Check, check_coverage, check_ranks
 from .joint import check_joint
 from .local import check_agreement, check_local, check_residuals
@@ -102,7 +102,7 @@ def _check_information(gain: Gain) -> Check:
     finding = "the model has learned nothing from x"
     return _InformationCheck("Information", gain.p_value, finding, draw, gain)
 
-# %% ../../nbs/diagnostics/diagnosis.ipynb #d22a6fe8
+# %% ../../nbs/diagnostics/diagnosis.ipynb #2a32af0f
 @dataclass(frozen=True, repr=False)
 class Diagnosis:
     """The checks that `diagnose` ran. Print it for one verdict a line.
@@ -144,7 +144,7 @@ class Diagnosis:
     def _repr_html_(self) -> str:
         rows = [repr(check).split(": ", 1) for check in self.checks.values()]
         heading = "Every check passed." if self.passed else "A check FAILED."
-        return html_table(heading, ["check", "verdict"], [*rows, *([n] for n in self.notes)])
+        return Table([["check", "verdict"], *rows], heading, " ".join(self.notes))._repr_html_()
 
 # %% ../../nbs/diagnostics/diagnosis.ipynb #6ea92151
 def _comparable(model: Posterior, x_obs: Tensor, others: Tensor) -> tuple[Tensor, Tensor]:

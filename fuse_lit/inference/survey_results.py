@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['PART', 'failed', 'write_part', 'read_probes', 'read_part', 'Survey']
 
-# %% ../../nbs/inference/survey_results.ipynb #feb27979
+# %% ../../nbs/inference/survey_results.ipynb #d9f4c334
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
@@ -15,7 +15,7 @@ from torch.distributions import Distribution
 
 from ..core.files import read_tensors, write_tensors
 from ..core.inputs import apart_from
-from ..core.summaries import MOST_VALUES, html_table, probabilities
+from ..core.tables import MOST_VALUES, Table, probabilities
 from ..feynman_kac.tempering import Corrected
 from .populations import Population, fit_population
 from ..priors.integers import integer_columns
@@ -23,7 +23,7 @@ from ..priors.integers import integer_columns
 if TYPE_CHECKING:
     import pandas
 
-# %% ../../nbs/inference/survey_results.ipynb #8fe9db34
+# %% ../../nbs/inference/survey_results.ipynb #c14b25d6
 PART = 50
 _FACTS = "log_evidence", "log_evidence_error", "ess", "likelihood_calls", "converged"
 
@@ -166,7 +166,7 @@ class Survey(Sequence[Corrected]):
             medians = [f"{value:.4g}" for value in result.samples.median(0).values[:8]]
             rows.append([str(k), *medians, str(result.converged)])
         heading = f"{self!r}. The first medians; to_pandas() has them all."
-        return html_table(heading, ["", *names, "converged"], rows)
+        return Table([["", *names, "converged"], *rows], heading)._repr_html_()
 
     def __repr__(self) -> str:
         converged = sum(result.converged for result in self)

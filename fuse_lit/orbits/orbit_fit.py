@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['OrbitFit', 'reviewed', 'prior_for', 'fit_orbit']
 
-# %% ../../nbs/orbits/orbit_fit.ipynb #88bc24ad
+# %% ../../nbs/orbits/orbit_fit.ipynb #3f969952
 #| fold: Imports
 import os
 from collections import Counter
@@ -24,15 +24,15 @@ from .fitting.orbit_search import OrbitSearch, settle_mirrors
 from .model.elements import ORBITAL
 from .model.prior import OrbitPrior
 from .reading.positions import read_astrometry
-from .report.formats import read_results
-from .report.predictions import periods, position_at
+from .report.numbers import periods
+from .report.output import read_results
 from .report.review import early_warnings
 from .result import VERDICT, Fit, stored_verdict, tell, with_review
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# %% ../../nbs/orbits/orbit_fit.ipynb #2ad17c07
+# %% ../../nbs/orbits/orbit_fit.ipynb #042e2d3b
 #| fold: The result
 @dataclass(frozen=True, repr=False)
 class OrbitFit(Fit):
@@ -61,11 +61,6 @@ class OrbitFit(Fit):
     def periastron(self) -> Tensor:
         """Each draw's MJD of periastron nearest the data; of the ascending node if e is 0."""
         return self._report.passages[1]
-
-    def predict(self, date: Any, companion: int | None = None) -> dict[str, Any]:
-        if companion is None:  # the draws are enough
-            return position_at(self.samples, date)
-        return super().predict(date, companion)
 
     def plot(self, dates: Iterable[Any] = (), *, in_mas: bool = False) -> "Figure":
         """The orbits on the sky and against time, with residuals, and predictions at `dates`.

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['VERDICT', 'SomeFit', 'facts_of', 'stored_verdict', 'listed_dates', 'Fit', 'with_review', 'tell']
 
-# %% ../../nbs/orbits/result.ipynb #e9517887
+# %% ../../nbs/orbits/result.ipynb #2d0f30df
 #| fold: Imports
 import math
 import os
@@ -20,7 +20,7 @@ from torch import Tensor
 from ..core.data import by_name
 from ..core.inputs import as_parameters
 from ..feynman_kac.tempering import Corrected
-from .report.latex import latex_tables
+from .report.numbers import credible_levels
 from .report.output import residual_columns, write_report
 from .report.report import Report
 from .report.review import early_warnings, fit_warnings
@@ -49,7 +49,7 @@ def stored_verdict(summary: Mapping[str, Any]) -> dict[str, Any]:
     kinds = float, float, float, int, bool, tuple
     return {name: kind(summary[name]) for name, kind in zip(VERDICT, kinds, strict=True)}
 
-# %% ../../nbs/orbits/result.ipynb #33f0e87a
+# %% ../../nbs/orbits/result.ipynb #f89f6eb2
 def listed_dates(dates: Any) -> list[Any]:
     """One date, or several."""
     several = isinstance(dates, Iterable) and not isinstance(dates, str)
@@ -105,8 +105,6 @@ class Fit(Corrected):
 
         Above 0.95, it lies outside the 95% region. Its own errors are not counted.
         """
-        from fuse_lit.orbits.report.maps import credible_levels
-
         return float(credible_levels(self.positions(date, companion), [[raoff, decoff]])[0])
 
     def report(self, dates: Iterable[Any] = ()) -> str:
@@ -115,7 +113,7 @@ class Fit(Corrected):
 
     def to_latex(self, name: str = "") -> str:
         """LaTeX tables of the parameters and the residuals. `name` is the object's, as text."""
-        return latex_tables(self._report, name, self.warnings)
+        return self._report.latex(name, self.warnings)
 
     def _plot(self, companion: int | None, dates: Iterable[Any], in_mas: bool) -> "Figure":
         from fuse_lit.orbits.report.figures import companion_figure
@@ -150,7 +148,7 @@ class Fit(Corrected):
 
     def __repr__(self) -> str:
         head = super().__repr__().splitlines()[: -len(self.names) - 1]
-        notes = [*self._report.mirror_notes(), *self._report.prior_notes()]
+        notes = self._report.notes()
         return "\n".join([*head, self._report.table(), *(textwrap.fill(n, 96) for n in notes)])
 
 # %% ../../nbs/orbits/result.ipynb #63bb409d

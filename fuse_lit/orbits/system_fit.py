@@ -23,7 +23,7 @@ from .model.laws import Pair
 from .model.system_prior import SystemPrior
 from .reading.columns import Options
 from .reading.systems import read_system
-from .report.formats import read_system_results
+from .report.output import read_results
 from .report.review import early_warnings
 from .result import VERDICT, Fit, stored_verdict, tell, with_review
 
@@ -70,7 +70,7 @@ class SystemFit(Fit):
     @classmethod
     def load(cls, folder: str | os.PathLike[str]) -> "SystemFit":
         """Read a folder that `save` or the command line wrote."""
-        draws, data, prior, summary = read_system_results(folder)
+        draws, data, prior, summary = read_results(folder, "system")
         try:
             facts = stored_verdict(summary)
             peak = summary["most_probable"]

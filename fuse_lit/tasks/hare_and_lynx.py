@@ -3,9 +3,8 @@
 # %% auto #0
 __all__ = ['YEARS', 'prior', 'given', 'simulate', 'log_likelihood', 'pelts']
 
-# %% ../../nbs/tasks/hare_and_lynx.ipynb #6a73473c
+# %% ../../nbs/tasks/hare_and_lynx.ipynb #91775020
 #| fold: Imports
-import json
 import math
 from typing import Any
 
@@ -14,11 +13,11 @@ from scipy import stats
 from torch import Tensor
 from torch.distributions import LogNormal, Normal
 
-from ..core.files import PACKAGE
 from ..core.inputs import as_one_observation, as_parameters
-from .dynamics import populations
+from .sbibm import populations
+from .task import published
 
-# %% ../../nbs/tasks/hare_and_lynx.ipynb #3c974925
+# %% ../../nbs/tasks/hare_and_lynx.ipynb #10393669
 YEARS = 21
 
 
@@ -37,7 +36,7 @@ def given(theta: Any) -> Normal:
     alpha, beta, gamma, delta = rows.T[:4]
     slope = torch.stack([-beta, delta])
     offset = torch.stack([alpha, -gamma])
-    paths = populations(lambda y: offset.addcmul(slope, y.flip(0)), rows.T[4:6], 1.0, 4, YEARS)
+    paths = populations(slope, offset, rows.T[4:6], 1.0, 4, YEARS)
     return Normal(paths.log().mT, rows[:, None, 6:], validate_args=False)
 
 
@@ -53,5 +52,4 @@ def log_likelihood(theta: Any, x: Any) -> Tensor:
 
 def pelts() -> dict[str, Tensor]:
     """The "counts", and the "mean" and the "sd" of each parameter in the published posterior."""
-    stored = json.loads((PACKAGE / "data" / "hare_and_lynx.json").read_text("utf-8"))
-    return {key: torch.tensor(stored[key], dtype=torch.float64) for key in ("counts", "mean", "sd")}
+    return published("hare_and_lynx", "counts")

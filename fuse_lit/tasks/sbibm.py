@@ -2,9 +2,10 @@
 
 # %% auto #0
 __all__ = ['gaussian_linear_task', 'gaussian_linear_uniform_task', 'gaussian_mixture_task', 'two_moons_task',
-           'bernoulli_glm_task', 'slcp_distractors_task']
+           'bernoulli_glm_task', 'slcp_distractors_task', 'populations', 'infected', 'sir_task', 'prey_and_predators',
+           'lotka_volterra_task']
 
-# %% ../../nbs/tasks/sbibm.ipynb #1af7b209
+# %% ../../nbs/tasks/sbibm.ipynb #abe8353a
 #| fold: Imports
 import functools
 import math
@@ -14,29 +15,24 @@ from typing import Any
 import numpy as np
 import torch
 from torch import Tensor
-from torch.distributions import (
-    Categorical,
-    Chi2,
-    Independent,
-    MixtureSameFamily,
-    MultivariateNormal,
-    Normal,
-)
+from torch import distributions as D
+from torch.distributions import Binomial, Independent, LogNormal, Normal
 from torch.nn.functional import softplus
 
 from ..core.inputs import as_one_observation
+from ..flow.samplers import rk4
 from ..priors.distributions import box
 from . import slcp
 from .task import Task, sbibm_table, sbibm_task
 
-# %% ../../nbs/tasks/sbibm.ipynb #279d5557
+# %% ../../nbs/tasks/sbibm.ipynb #0da199a3
 def _noisy(theta: Tensor) -> "Independent[Normal]":
     return Independent(Normal(theta, math.sqrt(0.1)), 1)
 
 
-def _two_scales(theta: Tensor) -> MixtureSameFamily:
+def _two_scales(theta: Tensor) -> D.MixtureSameFamily:
     components = Independent(Normal(theta[:, None], theta.new_tensor([[1.0], [0.1]])), 1)
-    return MixtureSameFamily(Categorical(theta.new_ones(len(theta), 2)), components)
+    return D.MixtureSameFamily(D.Categorical(theta.new_ones(len(theta), 2)), components)
 
 
 def gaussian_linear_task() -> Task:
@@ -96,13 +92,13 @@ class _Spikes:
     def log_prob(self, x: Tensor) -> Tensor:
         return self.theta @ (x @ self.design if self.raw else x) - softplus(self.psi).sum(1)
 
-# %% ../../nbs/tasks/sbibm.ipynb #dcf1308a
+# %% ../../nbs/tasks/sbibm.ipynb #cdaee1ac
 def bernoulli_glm_task(raw: bool = False) -> Task:
     """Ten correlated parameters, from a spike train or from its sufficient statistics."""
     difference = torch.eye(9) - torch.ones(8).diag(-1)
     roughness = difference @ difference + (torch.arange(9) / 9).sqrt().diag()
     precision = torch.block_diag(torch.tensor([[0.5]]), roughness.T @ roughness)
-    prior = MultivariateNormal(torch.zeros(10), precision_matrix=precision)
+    prior = D.MultivariateNormal(torch.zeros(10), precision_matrix=precision)
     spikes = functools.partial(_Spikes, raw=raw)
     task = sbibm_task("bernoulli_glm", prior, spikes, 100 if raw else 10)
     return _twin(task, "raw") if raw else task
@@ -113,7 +109,7 @@ def _twin(task: Task, kind: str) -> Task:
     observation = lambda k: sbibm_table(task.name, k, f"observation_{kind}.csv")[0]  # noqa: E731
     return replace(task, name=f"{task.name}_{kind}", observation=observation)
 
-# %% ../../nbs/tasks/sbibm.ipynb #e4f6ad47
+# %% ../../nbs/tasks/sbibm.ipynb #7eedde2f
 @functools.cache
 def _haystack() -> tuple[Tensor, Tensor, Tensor]:
     """The twenty centres, their Cholesky factors, and the order of the hundred columns."""
@@ -130,7 +126,7 @@ def _haystack() -> tuple[Tensor, Tensor, Tensor]:
 def _simulate_with_distractors(theta: Any) -> Tensor:
     (centres, roots, order), x = _haystack(), slcp.simulate(theta)
     component = torch.randint(20, (len(x),))
-    noise = torch.randn(len(x), 92).double() / (Chi2(2.0).sample((len(x), 1)) / 2).sqrt()
+    noise = torch.randn(len(x), 92).double() / (D.Chi2(2.0).sample((len(x), 1)) / 2).sqrt()
     for k in range(20):
         noise[component == k] = centres[k] + noise[component == k] @ roots[k].T
     return torch.cat([x, noise.to(x)], dim=1)[:, order]
@@ -147,3 +143,70 @@ def slcp_distractors_task() -> Task:
         simulate=_simulate_with_distractors,
         log_likelihood=_log_likelihood_with_distractors,
     )
+
+# %% ../../nbs/tasks/sbibm.ipynb #b9da8ff0
+_MOST_CHANGE = 0.4  # in the logarithms, in one step
+
+
+def populations(
+    slope: Tensor, offset: Tensor, start: Tensor, interval: float, steps: int, records: int = 10
+) -> Tensor:
+    """Two species (2, n) at `records` times, `interval` apart: (n, 2, records).
+
+    Each grows at the rate `offset` + `slope` × the other.
+    Each interval takes at least `steps` steps. A row takes shorter ones while it changes fast.
+    """
+
+    def growth(logs: Tensor) -> Tensor:
+        return offset.addcmul(slope, logs.exp().flip(0))
+
+    logs = [start.log().expand_as(slope)]
+    for _ in range(records - 1):
+        state, left = logs[-1], torch.full_like(slope[0], interval)
+        for _ in range(100 * steps):
+            speed = growth(state).abs().sum(0).nan_to_num(0.0, 0.0)
+            h = left.minimum((_MOST_CHANGE / speed).clamp(max=interval / steps))
+            # One unit of a time that each row scales by its own h. A flow's time runs backward.
+            state, left = rk4(lambda log, t, h=h: h * growth(log), state, 0.0, -1.0), left - h  # type: ignore[misc]
+            if left.max() < 1e-9:
+                break
+        logs.append(state.where(left < 1e-9, torch.nan))
+    return torch.stack(logs, dim=-1).exp().transpose(0, 1)
+
+# %% ../../nbs/tasks/sbibm.ipynb #54281dbb
+def infected(theta: Tensor) -> Tensor:
+    """The infected share on days 0, 17, …, 153."""
+    beta, gamma = theta.T
+    slope, offset = torch.stack([-beta, beta]), torch.stack([0 * gamma, -gamma])
+    return populations(slope, offset, theta.new_tensor([[1 - 1e-6], [1e-6]]), 17.0, steps=17)[:, 1]
+
+
+def _tests(theta: Tensor) -> "Independent[Binomial]":
+    share = infected(theta).nan_to_num(0.0).clamp(1e-300, 1 - 1e-12)
+    return Independent(Binomial(1000, logits=share.logit(), validate_args=False), 1)
+
+
+def sir_task() -> Task:
+    """Two rates of an epidemic, from ten counts of positive tests."""
+    rates = LogNormal(torch.tensor([0.4, 0.125]).log(), torch.tensor([0.5, 0.2]))
+    return sbibm_task("sir", Independent(rates, 1), _tests, 10, names=("β", "γ"))
+
+# %% ../../nbs/tasks/sbibm.ipynb #2496efe1
+def prey_and_predators(theta: Tensor, interval: float = 2.1, records: int = 10) -> Tensor:
+    """Both populations, with shape (n, 2, records)."""
+    alpha, beta, gamma, delta = theta.T
+    slope, offset = torch.stack([-beta, delta]), torch.stack([alpha, -gamma])
+    start = theta.new_tensor([[30.0], [1.0]])
+    return populations(slope, offset, start, interval, math.ceil(interval / 0.07), records)
+
+
+def _censuses(theta: Tensor) -> "Independent[LogNormal]":
+    counts = prey_and_predators(theta).flatten(1).nan_to_num(0.0).clamp(1e-10, 1e4)  # as in sbibm
+    return Independent(LogNormal(counts.log(), 0.1, validate_args=False), 1)
+
+
+def lotka_volterra_task() -> Task:
+    """Four rates of an ecosystem, from ten censuses of its two species."""
+    rates = LogNormal(torch.tensor([-0.125, -3.0, -0.125, -3.0]), 0.5)
+    names = "α", "β", "γ", "δ"
+    return sbibm_task("lotka_volterra", Independent(rates, 1), _censuses, 20, names=names)

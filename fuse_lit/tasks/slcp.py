@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['cholesky_entries', 'simulate', 'log_likelihood', 'slcp_task']
 
-# %% ../../nbs/tasks/slcp.ipynb #b1ba6dc5
+# %% ../../nbs/tasks/slcp.ipynb #15cb6b32
 #| fold: Imports of the module
 import math
 from typing import Any
@@ -13,7 +13,7 @@ from torch import Tensor
 from torch.distributions import Independent, Uniform
 
 from ..core.inputs import as_one_observation, as_parameters
-from .task import Task, sbibm_table
+from .task import Task, sbibm_answers
 
 # %% ../../nbs/tasks/slcp.ipynb #3f2e05fe
 _JITTER = 1e-6  # δ
@@ -46,16 +46,10 @@ def log_likelihood(theta: Any, x: Any) -> Tensor:
     terms: Tensor = -(xi1**2 + xi2**2) / 2 - (2 * math.pi * a11 * a22).log()
     return terms.sum(1).to(theta.dtype)
 
-# %% ../../nbs/tasks/slcp.ipynb #0eb014e8
+# %% ../../nbs/tasks/slcp.ipynb #f004d53c
 #| fold: Show the task
 def slcp_task() -> Task:
     """Simple likelihood, complex posterior: five parameters and four modes."""
-    return Task(
-        name="slcp",
-        names=("θ1", "θ2", "θ3", "θ4", "θ5"),
-        prior=Independent(Uniform(torch.full((5,), -3.0), torch.full((5,), 3.0)), 1),
-        simulate=simulate,
-        log_likelihood=log_likelihood,
-        observation=lambda k: sbibm_table("slcp", k, "observation.csv")[0],
-        reference=lambda k: sbibm_table("slcp", k, "reference_posterior_samples.csv.bz2"),
-    )
+    prior = Independent(Uniform(torch.full((5,), -3.0), torch.full((5,), 3.0)), 1)
+    names = "θ1", "θ2", "θ3", "θ4", "θ5"
+    return Task("slcp", names, prior, simulate, log_likelihood, *sbibm_answers("slcp"))

@@ -3,9 +3,8 @@
 # %% auto #0
 __all__ = ['DAYS', 'CutCauchy', 'volatility_prior', 'sp500', 'volatility_task', 'volatility_figure']
 
-# %% ../../nbs/tasks/volatility.ipynb #3ceddedc
+# %% ../../nbs/tasks/volatility.ipynb #fdb144ac
 #| fold: Imports
-import json
 import math
 from typing import TYPE_CHECKING, Any
 
@@ -13,17 +12,16 @@ import torch
 from torch import Tensor
 from torch.distributions import AffineTransform, Beta, Normal, TransformedDistribution
 
-from ..core.files import PACKAGE
 from ..core.inputs import as_one_observation, as_parameters, require_choice
 from ..priors.dependent import markov
 from ..priors.distributions import as_prior, names_for
 from ..priors.support import Standard
-from .task import Task
+from .task import Task, published
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# %% ../../nbs/tasks/volatility.ipynb #1240e600
+# %% ../../nbs/tasks/volatility.ipynb #753b5b6a
 class CutCauchy(Standard):
     """A Cauchy distribution about zero, cut to an interval."""
 
@@ -71,10 +69,7 @@ def _log_likelihood(theta: Any, x: Any) -> Tensor:
 
 def sp500() -> dict[str, Tensor]:
     """The "returns", and the "mean" and the "sd" of each parameter in the published posterior."""
-    stored = json.loads((PACKAGE / "data" / "sp500.json").read_text("utf-8"))
-    return {
-        key: torch.tensor(stored[key], dtype=torch.float64) for key in ("returns", "mean", "sd")
-    }
+    return published("sp500", "returns")
 
 
 def _observation(k: int) -> Tensor:
@@ -99,9 +94,8 @@ def volatility_figure(draws: Tensor) -> "Figure":
     """The index's changes, within the 95% band of their standard deviation."""
     from fuse_lit.core.plots import COLORS, new_figure
 
-    published = sp500()
     band = (draws[:, 3:] / 2).exp().quantile(draws.new_tensor([0.025, 0.975]), dim=0)
-    exact = (published["mean"][3:] / 2).exp()
+    exact = (sp500()["mean"][3:] / 2).exp()
     figure = new_figure(figsize=(7, 2.8), layout="constrained")
     axes = figure.add_subplot()
     (data,) = axes.plot(_observation(1), ".", color=COLORS["data"], zorder=3)

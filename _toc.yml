@@ -17,7 +17,7 @@ parts:
       - file: nbs/feynman_kac/path_weights
       - file: nbs/tasks/slcp
       - file: nbs/likelihood/heads
-      - file: nbs/orbits/model/kepler
+      - file: nbs/orbits/kepler
       - file: nbs/tasks/betapic
   - caption: Going further
     numbered: 1
@@ -34,10 +34,10 @@ parts:
       - file: nbs/sequential/loop
       - file: nbs/training/distillation
       - file: nbs/diagnostics/calibration
-      - file: nbs/orbits/data/astrometry
-      - file: nbs/orbits/model/coordinates
-      - file: nbs/orbits/model/prior
-      - file: nbs/orbits/model/bodies
+      - file: nbs/orbits/astrometry
+      - file: nbs/orbits/coordinates
+      - file: nbs/orbits/prior
+      - file: nbs/orbits/bodies
   - caption: How-to
     chapters:
       - file: nbs/sequential/infer
@@ -182,13 +182,12 @@ parts:
           - file: nbs/training/stepwise
           - file: nbs/diagnostics/joint
           - file: nbs/diagnostics/local
-          - file: nbs/orbits/model/elements
-          - file: nbs/orbits/model/laws
-          - file: nbs/orbits/data/extra_error
-          - file: nbs/orbits/model/held
-          - file: nbs/orbits/fitting/aliases
-          - file: nbs/orbits/fitting/orbit_search
-          - file: nbs/orbits/result
+          - file: nbs/orbits/elements
+          - file: nbs/orbits/likelihood
+          - file: nbs/orbits/element_coordinates
+          - file: nbs/orbits/system_coordinates
+          - file: nbs/orbits/aliases
+          - file: nbs/orbits/search
           - file: nbs/orbits/report/numbers
           - file: nbs/orbits/report/report
           - file: nbs/orbits/report/review
@@ -204,19 +203,8 @@ parts:
           - file: nbs/orbits/reading/columns
           - file: nbs/orbits/reading/measurements
           - file: nbs/orbits/reading/checks
-          - file: nbs/orbits/data/system
-          - file: nbs/orbits/model/system_prior
-          - file: nbs/orbits/data/measured
-          - file: nbs/orbits/data/companion
-          - file: nbs/orbits/data/star_velocities
-          - file: nbs/orbits/data/proper_motions
-          - file: nbs/orbits/data/likelihood
-          - file: nbs/orbits/fitting/system_coordinates
-          - file: nbs/orbits/fitting/blocks
-          - file: nbs/orbits/fitting/system_search
           - file: nbs/orbits/reading/catalogue
           - file: nbs/orbits/reading/velocities
-          - file: nbs/orbits/fitting/unseen
           - file: nbs/orbits/reading/systems
           - file: nbs/tasks/task
           - file: nbs/tasks/hare_and_lynx

@@ -11,9 +11,9 @@ import fuse_lit as fl
 from benchmarks.common import timed, write
 from fuse_lit.core.runtime import seeded
 from fuse_lit.diagnostics.calibration import fractional_ranks, uniformity
-from fuse_lit.orbits.data.astrometry import RADEC, RV, chi_squares, observe
-from fuse_lit.orbits.model.kepler import period
-from fuse_lit.orbits.model.prior import OrbitPrior
+from fuse_lit.orbits.astrometry import RADEC, RV, chi_squares, observe
+from fuse_lit.orbits.kepler import period
+from fuse_lit.orbits.prior import OrbitPrior
 
 LIMITS = {"sma": (1.0, 100.0)}
 

@@ -17,7 +17,7 @@ import fuse_lit as fl
 from benchmarks.common import timed, write
 from fuse_lit.core.files import PACKAGE
 from fuse_lit.core.runtime import seeded
-from fuse_lit.orbits.data.astrometry import observe
+from fuse_lit.orbits.astrometry import observe
 from fuse_lit.tasks.betapic import betapic_data
 
 STARS = {"gj504": ((1.22, 0.08), (56.95, 0.26)), "betapic": ((1.75, 0.05), (51.44, 0.12))}

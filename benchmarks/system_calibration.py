@@ -12,14 +12,19 @@ from tqdm import trange
 from benchmarks.common import RESULTS, read, write
 from benchmarks.orbit_calibration import uniform
 from fuse_lit.core.runtime import seeded
-from fuse_lit.orbits.data.astrometry import RADEC, Astrometry
-from fuse_lit.orbits.data.likelihood import observed
-from fuse_lit.orbits.data.system import ProperMotions, System, Velocities
-from fuse_lit.orbits.model.system_prior import SystemPrior
+from fuse_lit.orbits.astrometry import RADEC, Astrometry
+from fuse_lit.orbits.bodies import ProperMotions, System, Velocities
+from fuse_lit.orbits.likelihood import observed
+from fuse_lit.orbits.prior import SystemPrior
 from fuse_lit.orbits.system_fit import fit_measured
 
 NAME, SYSTEMS = "system_calibration", 50
 LIMITS = {"sma": (4, 60), "ecc": (0, 0.9), "m": (0.002, 0.2), "sigma": (0.001, 0.01)}
+
+
+def whole_draw(prior: SystemPrior) -> torch.Tensor:
+    """With the offsets, for a prior whose laws are independent."""
+    return torch.cat([law.at(uniform(0, 1)) for law in prior.laws.values()])
 
 
 def system(kind: int) -> tuple[SystemPrior, torch.Tensor, System]:
@@ -44,11 +49,7 @@ def system(kind: int) -> tuple[SystemPrior, torch.Tensor, System]:
     prior = SystemPrior(
         [1], rvs.names, (mass, 0.05 * mass), (parallax, 0.002 * parallax), limits=limits
     )
-    plx, offsets = (
-        prior.laws["plx"].at(uniform(0, 1)),
-        [law.at(uniform(0, 1)) for law in prior.offsets],
-    )
-    (truth,) = prior.joined(prior.sample((1,)), plx, offsets)
+    truth = whole_draw(prior)
     return prior, truth, observed(System({1: seen}, rvs, motions), prior, truth)
 
 

@@ -28,11 +28,11 @@ import torch
 import fuse_lit as fl
 from benchmarks.common import RESULTS, read, timed, verdict, write
 from fuse_lit.core.files import PACKAGE
-from fuse_lit.orbits.data.likelihood import Likelihood
-from fuse_lit.orbits.data.system import Velocities
-from fuse_lit.orbits.model.bodies import DURATIONS
-from fuse_lit.orbits.model.kepler import AU, TAU_EPOCH, YEAR, period
-from fuse_lit.orbits.model.system_prior import MOTION_RANGE, SystemPrior
+from fuse_lit.orbits.astrometry import on_sky
+from fuse_lit.orbits.bodies import DURATIONS, Velocities
+from fuse_lit.orbits.kepler import AU, TAU_EPOCH, YEAR, period
+from fuse_lit.orbits.likelihood import MOTION_RANGE, Likelihood, StarMotions
+from fuse_lit.orbits.prior import SystemPrior
 from fuse_lit.orbits.reading.systems import read_system
 from fuse_lit.orbits.report.report import Report
 
@@ -139,14 +139,21 @@ def as_orvara(
         angles = math.degrees(inc), math.degrees(aop) + 180, math.degrees(node) + 180
         elements += [sma, sine**2 + cosine**2, *angles, tau % 1]
     masses = [heavier * mass for mass in [*(body[0] for body in bodies), star]]
-    theta = jd.new_tensor([[*elements, *masses, *[jitter * to_km_s] * len(names)]])
-    ours = float(Likelihood(system, prior, three_points(motions.epochs))(theta))
+    likelihood, (plx, width) = Likelihood(system, prior), motions.parallax
+    assert isinstance(catalogue := likelihood.kinds[-1], StarMotions)
+    catalogue.epochs, catalogue.weights = three_points(motions.epochs)
+    rest = [*masses, *[jitter * to_km_s] * len(names)]
+    theta = jd.new_tensor([[*elements, plx + z * width, *rest] for z in (-1, 0, 1)])
+    # orvara integrates over the parallax. The log likelihood is a parabola in it.
+    below, middle, above = likelihood(theta).tolist()
+    precision = 1 + 2 * middle - below - above
+    ours: float = middle + (above - below) ** 2 / (8 * precision) - math.log(precision) / 2
     # It leaves out every 2π, the priors' widths and the errors' determinants; and it integrates
     # over m/s and arcseconds.
-    dropped = (system.measured_numbers + 1 - len(names) - 3) * math.log(2 * math.pi) / 2
+    dropped = (2 * len(seen) + len(rvs) + 6 + 1 - len(names) - 3) * math.log(2 * math.pi) / 2
     dropped += len(names) * math.log(2000) + 2 * math.log(MOTION_RANGE)
     dropped += float(seen.errors.log().sum() + (1 - seen.correlations**2).log().sum() / 2)
-    dropped += float(motions.covariance.logdet()) / 2 + math.log(motions.parallax[1])
+    dropped += float(on_sky(catalogue.data)[1].logdet().sum()) / 2 + math.log(motions.parallax[1])
     return ours + dropped + (len(rvs) - len(names)) * math.log(to_km_s) - 3 * math.log(1000)
 
 

@@ -18,11 +18,12 @@ import torch
 
 import fuse_lit as fl
 from benchmarks.common import timed, verdict, write
+from benchmarks.system_calibration import whole_draw
 from fuse_lit.core.runtime import seeded
-from fuse_lit.orbits.data.astrometry import on_sky
-from fuse_lit.orbits.data.likelihood import observed
-from fuse_lit.orbits.data.system import ProperMotions, System, Velocities, no_rows
-from fuse_lit.orbits.model.system_prior import SystemPrior
+from fuse_lit.orbits.astrometry import on_sky
+from fuse_lit.orbits.bodies import ProperMotions, System, Velocities, no_rows
+from fuse_lit.orbits.likelihood import observed
+from fuse_lit.orbits.prior import SystemPrior
 from fuse_lit.orbits.report.numbers import JUPITERS, credible_levels
 from fuse_lit.orbits.report.report import Report
 from fuse_lit.orbits.system_fit import fit_measured
@@ -60,8 +61,7 @@ def simulated(seed: int) -> dict[str, Any]:
         errors = torch.tensor([[0.6, 0.6], [0.02, 0.02], [0.04, 0.04]]).double()
         centres = torch.tensor([[48_350, 48_350], [57_390, 57_390]]).double()
         motions = ProperMotions(0 * errors, errors, 0 * errors[:, 0], centres)
-        plx, offset = 40 + 0.03 * torch.randn(1).double(), torch.zeros(1).double()
-        truth = prior.joined(prior.sample((1,)), plx, [offset])
+        truth = whole_draw(prior)[None]
         system = observed(System({1: no_rows()}, rvs, motions), prior, truth[0])
     fit, seconds = timed(fit_measured, system, prior, 4000, seed, False)
     east, north, *_ = Report(truth, system, prior).motions_at(0, DATE)

@@ -45,7 +45,7 @@ _LATER = {
     "Check": "diagnostics.calibration",
     "Diagnosis": "diagnostics.diagnosis",
     "diagnose": "diagnostics.diagnosis",
-    "Astrometry": "orbits.data.astrometry",
+    "Astrometry": "orbits.astrometry",
     "OrbitFit": "orbits.orbit_fit",
     "fit_orbit": "orbits.orbit_fit",
     "read_astrometry": "orbits.reading.positions",
@@ -58,7 +58,7 @@ _LATER = {
 if TYPE_CHECKING:
     from fuse_lit.diagnostics.calibration import Check
     from fuse_lit.diagnostics.diagnosis import Diagnosis, diagnose
-    from fuse_lit.orbits.data.astrometry import Astrometry
+    from fuse_lit.orbits.astrometry import Astrometry
     from fuse_lit.orbits.orbit_fit import OrbitFit, fit_orbit
     from fuse_lit.orbits.reading.positions import read_astrometry
     from fuse_lit.orbits.system_fit import SystemFit, fit_system

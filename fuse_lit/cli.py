@@ -20,9 +20,9 @@ from .core.tables import printable
 from .feynman_kac.tempering import INTERRUPTED
 from .inference.correction import correct
 from .inference.steering import steer
-from .orbits.data.astrometry import Astrometry
-from .orbits.data.star_velocities import as_astrometry
-from .orbits.model.elements import ORBITAL
+from .orbits.astrometry import Astrometry
+from .orbits.bodies import as_astrometry
+from .orbits.elements import ORBITAL
 from .orbits.orbit_fit import fit_orbit, prior_for, reviewed
 from .orbits.reading.columns import Options
 from .orbits.reading.positions import EPOCH_CHOICES, read_for_command, require_epochs
@@ -31,8 +31,7 @@ from .orbits.report.numbers import as_mjd, measurements
 from .orbits.report.output import TEXT_FILES, require_h5py, write_report
 from .orbits.report.report import QUANTITIES, Report, rows_table
 from .orbits.report.review import early_warnings
-from .orbits.result import Fit
-from .orbits.system_fit import fit_measured, system_prior
+from .orbits.system_fit import Fit, fit_measured, system_prior
 from .tasks.betapic import betapic_data, betapic_prior
 from fuse_lit.tasks.catalogue import (
     CATALOGUE,

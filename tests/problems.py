@@ -8,7 +8,7 @@ from torch.distributions import MultivariateNormal, Normal
 
 import fuse_lit as fl
 from fuse_lit.core.runtime import seeded
-from fuse_lit.orbits.data.astrometry import RADEC, observe
+from fuse_lit.orbits.astrometry import RADEC, observe
 
 
 class Gaussian:

@@ -83,7 +83,7 @@ def test_orbit_then_update_then_a_failure(tmp_path, capsys, monkeypatch):
         ([GJ504, "--fix", "ecc", "round"], "pass numbers"),
         ([GJ504, "--fix", "ecc", "1.5"], "ecc cannot be 1.5"),
         ([GJ504, "--fix", "inc", "9", "--gaussian", "inc", "9", "1"], "Keep one"),
-        ([GJ504, "--extra-error", "0", "5"], "limits of the extra error"),
+        ([GJ504, "--extra-error", "0", "5"], "limits of extra_error"),
         ([GJ504, "--out", GJ504], "Cannot write"),
     ],
 )
@@ -106,8 +106,7 @@ def test_ctrl_c_keeps_a_fits_draws_and_the_commands_earlier_results(tmp_path, mo
     def interrupt(*_):
         raise KeyboardInterrupt
 
-    for search in "orbit_search.OrbitSearch", "system_search.SystemSearch":
-        monkeypatch.setattr(f"fuse_lit.orbits.fitting.{search}.run", interrupt)
+    monkeypatch.setattr("fuse_lit.orbits.search.Search.run", interrupt)
     file = PACKAGE / "data" / "gj504.csv"
     with pytest.warns(UserWarning):
         orbit = fl.fit_orbit(file, (1.2, 0.1), (57, 0.3), 50, seed=0)

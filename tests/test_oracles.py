@@ -9,9 +9,9 @@ import fuse_lit as fl
 from fuse_lit.core.runtime import seeded
 from fuse_lit.diagnostics.metrics import c2st, largest_ks, mmd
 from fuse_lit.feynman_kac.verdict import tail_index
-from fuse_lit.orbits.data.astrometry import log_likelihood
-from fuse_lit.orbits.model.kepler import radial_velocity, sky_offsets
-from fuse_lit.orbits.model.prior import OrbitPrior
+from fuse_lit.orbits.astrometry import log_likelihood
+from fuse_lit.orbits.kepler import radial_velocity, sky_offsets
+from fuse_lit.orbits.prior import OrbitPrior
 from fuse_lit.tasks.betapic import betapic_data
 
 MIXED = """epoch,object,sep,sep_err,pa,pa_err,seppa_corr,raoff,raoff_err,decoff,decoff_err,\

@@ -10,8 +10,8 @@ import fuse_lit as fl
 from benchmarks.orbit_calibration import system
 from fuse_lit.core.runtime import seeded
 from fuse_lit.diagnostics.metrics import largest_ks
-from fuse_lit.orbits.data.astrometry import RADEC, RV, SEPPA, chi_squares
-from fuse_lit.orbits.model.kepler import mirror, sky_offsets
+from fuse_lit.orbits.astrometry import RADEC, RV, SEPPA, chi_squares
+from fuse_lit.orbits.kepler import mirror, sky_offsets
 from fuse_lit.tasks.betapic import betapic_data
 from tests.problems import measured
 

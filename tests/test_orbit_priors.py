@@ -10,8 +10,8 @@ from scipy import special, stats
 
 import fuse_lit as fl
 from fuse_lit.cli import main
-from fuse_lit.orbits.model.elements import named
-from fuse_lit.orbits.model.prior import OrbitPrior
+from fuse_lit.orbits.elements import named
+from fuse_lit.orbits.prior import OrbitPrior
 from fuse_lit.priors.storage import prior_from_json, prior_to_json
 from tests.problems import measured
 

@@ -19,9 +19,10 @@ import fuse_lit as fl
 from fuse_lit.cli import main
 from fuse_lit.core.runtime import seeded
 from fuse_lit.core.tables import Interval
-from fuse_lit.orbits.data.astrometry import RADEC, RV
-from fuse_lit.orbits.model.elements import mirrored, named, unwrapped
-from fuse_lit.orbits.model.prior import OrbitPrior
+from fuse_lit.orbits.astrometry import RADEC, RV
+from fuse_lit.orbits.elements import named, unwrapped
+from fuse_lit.orbits.kepler import mirror
+from fuse_lit.orbits.prior import OrbitPrior
 from fuse_lit.orbits.report.report import Report
 from fuse_lit.orbits.report.review import escape_warnings
 from tests.problems import measured
@@ -71,7 +72,7 @@ def test_a_mirror_pair_is_folded_and_explained(pair):
 
 def test_a_lopsided_mirror_keeps_the_likelier_side(pair):
     near = pair.samples[named(pair.samples).pan < 180][:500]
-    draws = torch.cat([near[:100], mirrored(near[100:])])
+    draws = torch.cat([near[:100], mirror(near[100:])])
     kinds = pair.data.kinds.clone()
     kinds[0] = RV
     report = Report(draws, replace(pair.data, kinds=kinds), pair.prior)
@@ -86,7 +87,7 @@ def test_velocities_are_taken_relative_to_the_star():
     halved, right = (fitted(d, ((1.2, 0.3), (40, 0.1))) for d in (data, doubled))
     assert named(right.samples).mtot.median() == pytest.approx(1.2, abs=0.03) and not right.warnings
     assert named(halved.samples).mtot.median() == pytest.approx(0.88, abs=0.03)
-    for page in "data/astrometry", "reading/positions", "orbit_fit":
+    for page in "astrometry", "reading/positions", "orbit_fit":
         text = (Path(__file__).parents[1] / "nbs" / "orbits" / f"{page}.ipynb").read_text("utf-8")
         assert re.search("relative to (its|the) star", text)
 

@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fuse_lit as fl
-from fuse_lit.orbits.data.astrometry import RADEC, SEPPA
+from fuse_lit.orbits.astrometry import RADEC, SEPPA
 
 NAMES = {
     SEPPA: (["sep", "Sep", "rho", "Separation"], ["pa", "PA", "theta", "PosAng"]),

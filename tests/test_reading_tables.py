@@ -10,7 +10,7 @@ import pytest
 import torch
 
 import fuse_lit as fl
-from fuse_lit.orbits.data.astrometry import RADEC, RV, SEPPA, on_sky
+from fuse_lit.orbits.astrometry import RADEC, RV, SEPPA, on_sky
 from fuse_lit.orbits.reading.positions import read_for_command
 
 FILES = Path(__file__).parent / "astrometry"

@@ -9,7 +9,7 @@ import torch
 import fuse_lit as fl
 from fuse_lit.cli import main
 from fuse_lit.core.files import PACKAGE
-from fuse_lit.orbits.data.astrometry import log_likelihood
+from fuse_lit.orbits.astrometry import log_likelihood
 from tools.export import ROOT
 
 GJ504, STORED = PACKAGE / "data" / "gj504.csv", ROOT / "tests" / "stored" / "system-v1"

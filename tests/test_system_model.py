@@ -12,20 +12,19 @@ from scipy import stats
 
 from fuse_lit.core.files import PACKAGE
 from fuse_lit.core.runtime import seeded
-from fuse_lit.orbits.data.extra_error import draws_log_likelihood
-from fuse_lit.orbits.data.likelihood import Likelihood, noiseless, observed
-from fuse_lit.orbits.data.system import System
-from fuse_lit.orbits.fitting.aliases import TimingCoordinates
-from fuse_lit.orbits.fitting.system_coordinates import Scale, SystemCoordinates
-from fuse_lit.orbits.model.prior import OrbitPrior
-from fuse_lit.orbits.model.system_prior import MOTION_RANGE, SystemPrior
+from fuse_lit.orbits.astrometry import covariances_of
+from fuse_lit.orbits.bodies import System
+from fuse_lit.orbits.element_coordinates import ElementCoordinates
+from fuse_lit.orbits.likelihood import MOTION_RANGE, Likelihood, observed
+from fuse_lit.orbits.prior import OrbitPrior, SystemPrior
 from fuse_lit.orbits.reading.systems import read_system
 from fuse_lit.orbits.report.report import Report
+from fuse_lit.orbits.system_coordinates import Scale, SystemCoordinates
 
 DATA = PACKAGE / "data"
 BETAPIC = read_system(DATA / "betapic_bc.csv")
 B, C = [9.95, 0.103, 89.0, 200.6, 31.8, 0.74], [2.66, 0.32, 88.9, 64.5, 31.0, 0.82]
-THETA = torch.tensor([[*B, *C, 0.012, 0.008, 1.75, 0.04]], dtype=torch.float64)
+THETA = torch.tensor([[*B, *C, 51.44, 0.012, 0.008, 1.75, 0.04]], dtype=torch.float64)
 
 
 def prior_of(parallax=(51.44, 0.12), **changes):
@@ -40,9 +39,9 @@ def test_two_planets_and_the_stars_velocities_match_orbitize():
     sampler.Sampler.__init__(
         theirs, system.System(2, table, 1.75, 51.44, 1, 1, fit_secondary_mass=True)
     )
-    prior = prior_of((51.44, 0), fixed={"gamma": -0.02})
+    prior = prior_of(fixed={"gamma": -0.02})
     with seeded(0):
-        theta = THETA * (1 + 0.002 * torch.randn(6, 16).double())
+        theta = THETA * (1 + 0.002 * torch.randn(6, 17).double())
     theta[-1, 6] = 12  # the other order
     likelihood = Likelihood(BETAPIC, prior)
     draws = likelihood.completed(theta, None)
@@ -68,7 +67,7 @@ def test_two_planets_and_the_stars_velocities_match_orbitize():
 def test_the_offset_is_integrated_and_drawn_as_on_a_grid(change, law):
     prior, rvs = prior_of(**change), BETAPIC.velocities
     draw = Likelihood(BETAPIC, zero := prior_of(fixed={"gamma": 0})).completed(THETA, None)[0]
-    left = (rvs.values - noiseless(BETAPIC, zero, draw).velocities.values).numpy()
+    left = (rvs.values - observed(BETAPIC, zero, draw, noise=False).velocities.values).numpy()
     grid, errors = np.arange(-0.3 + 5e-6, 0.3, 1e-5), np.hypot(rvs.errors.numpy(), 0.04)
     ratios = (
         stats.norm.logpdf(left, grid[:, None], errors) - stats.norm.logpdf(left, 0, errors)
@@ -83,28 +82,27 @@ def test_the_offset_is_integrated_and_drawn_as_on_a_grid(change, law):
     assert stats.kstest(shares, "uniform").pvalue > 0.01
 
 
-def test_the_parallax_is_integrated_and_drawn_as_on_a_grid():
-    likelihood = Likelihood(BETAPIC, prior_of())
-    plx = likelihood.completed(THETA.expand(1000, -1), torch.Generator().manual_seed(0))[:, 12]
-    grid = float(plx.mean()) + float(plx.std()) * np.linspace(-7, 7, 29)
-    heights = torch.cat([Likelihood(BETAPIC, prior_of((x, 0)))(THETA) for x in grid])
-    heights += torch.tensor(stats.norm.logpdf(grid, 51.44, 0.12) + math.log(grid[1] - grid[0]))
-    assert float(likelihood(THETA)) == pytest.approx(float(heights.logsumexp(0)), abs=1e-4)
-    spread = (heights.softmax(0).numpy() @ (grid - float(plx.mean())) ** 2) ** 0.5
-    assert spread == pytest.approx(float(plx.std()), rel=0.08)
-
-
 def test_the_barycentre_is_integrated_as_a_wide_gaussian_would_be():
     motions = read_system(DATA / "betapic_bc.csv", hgca=DATA / "betapic_hgca.csv").motions
     motions = replace(motions, correlations=torch.tensor([0.2, -0.5, 0.7]).double())
     system, prior = replace(BETAPIC, motions=motions), prior_of((51.44, 0))
     draw = Likelihood(system, prior).completed(THETA, None)[0]
-    left = motions.values - noiseless(system, prior, draw).motions.values
-    wide = motions.covariance + 300**2 * torch.eye(2).repeat(3, 3)
+    left = motions.values - observed(system, prior, draw, noise=False).motions.values
+    wide = torch.block_diag(*covariances_of(motions.errors, motions.correlations))
+    wide += 300**2 * torch.eye(2).repeat(3, 3)
     gaussian = torch.distributions.MultivariateNormal(left[1].repeat(3), wide)
     expected = gaussian.log_prob(left.flatten()) + math.log(2 * math.pi * 300**2 / MOTION_RANGE**2)
     gain = Likelihood(system, prior)(THETA) - Likelihood(BETAPIC, prior)(THETA)
     assert float(gain) == pytest.approx(float(expected), abs=1e-3)
+
+
+def test_a_gaussian_on_the_node_sets_the_share_of_each_mirror_image():
+    data = BETAPIC.companions[1][:20]
+    prior = OrbitPrior((1.75, 0.05), (51.44, 0.12), gaussian={"pan": (B[4] + 10, 120)})
+    theta = torch.tensor([[*B, 51.44, 1.75]]).double().expand(4000, -1)
+    settled = Likelihood(System({1: data}), prior).settled(theta, torch.Generator().manual_seed(0))
+    odds = stats.norm.pdf(170, 0, 120) / stats.norm.pdf(10, 0, 120)
+    assert (settled[:, 4] > 180).double().mean() == pytest.approx(odds / (1 + odds), abs=0.02)
 
 
 def test_the_average_over_mirrors_is_that_of_the_mirrored_orbits():
@@ -125,15 +123,16 @@ def test_coordinates_invert_and_know_their_jacobian(seed, timing, soft):
     prior = prior_of(limits={"sma": (2, 20), "ecc": (0.1, 0.8), "inc": (20, 160), "m": (0.01, 0.5)})
     with seeded(seed):
         theta = prior.sample((1,))
-    coordinates = SystemCoordinates.plain(BETAPIC, prior, [1, 0])
-    inner, outer = coordinates.shares
-    inner = replace(inner, orbit=TimingCoordinates(inner.orbit.epoch)) if timing else inner
+    coordinates = SystemCoordinates.plain(BETAPIC, prior, torch.tensor([[10, 3]]))
+    inner, outer = coordinates.blocks
+    if timing:
+        inner = replace(inner, orbit=ElementCoordinates(inner.orbit.epoch, lapping=True))
     scales = coordinates.scales | ({"m2": Scale(prior.laws["m2"], 0.1)} if soft else {})
-    coordinates = replace(coordinates, shares=(inner, outer), scales=scales)
-    u, steps = coordinates.encode(theta), 1e-6 * torch.eye(16).double()
+    coordinates = replace(coordinates, blocks=(inner, outer), scales=scales)
+    u, steps = coordinates.encode(theta), 1e-6 * torch.eye(17).double()
     decoded, log_jacobians = coordinates.decode(torch.cat([u, u + steps, u - steps]))
     torch.testing.assert_close(decoded[:1], theta, atol=1e-6, rtol=1e-6)
-    slopes = (decoded[1:17] - decoded[17:]) / 2e-6
+    slopes = (decoded[1:18] - decoded[18:]) / 2e-6
     assert float(log_jacobians[0]) == pytest.approx(float(slopes.slogdet()[1]), abs=0.01)
 
 
@@ -163,7 +162,9 @@ def test_one_orbit_is_reported_as_a_system_with_a_weightless_companion():
     masses = torch.column_stack([0 * orbits[:, 7] + 1e-6, orbits[:, 7] - 1e-6])
     one = Report(orbits, data, lone)
     whole = Report(torch.cat([orbits[:, :7], masses, orbits[:, 8:]], 1), System({1: data}), prior)
-    assert one.best == whole.best == draws_log_likelihood(one.folded, data).argmax()
+    heights = Likelihood(System({1: data}), lone)(one.draws)
+    torch.testing.assert_close(heights, Likelihood(System({1: data}), prior)(whole.draws))
+    assert one.best == whole.best == heights.argmax()
     assert one.chi_square == pytest.approx(whole.chi_square)
     assert one.position(0, 2030)["sep"] == pytest.approx(whole.position(0, 2030)["sep"])
     torch.testing.assert_close(one.quantities["periastron"], whole.quantities["periastron1"])

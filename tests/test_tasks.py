@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import fuse_lit as fl
 from fuse_lit.diagnostics.metrics import largest_ks
-from fuse_lit.orbits.model.kepler import sky_offsets
+from fuse_lit.orbits.kepler import sky_offsets
 from fuse_lit.tasks.betapic import betapic_data
 from fuse_lit.tasks.catalogue import CATALOGUE, SBIBM
 from fuse_lit.tasks.sbibm import _design, _haystack

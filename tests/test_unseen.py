@@ -11,11 +11,11 @@ import torch
 import fuse_lit as fl
 from fuse_lit.core.files import PACKAGE
 from fuse_lit.core.runtime import seeded
-from fuse_lit.orbits.data.astrometry import RADEC, RV, SEPPA, Astrometry
-from fuse_lit.orbits.data.likelihood import Likelihood, noiseless, observed
-from fuse_lit.orbits.data.system import System, Velocities, no_rows
-from fuse_lit.orbits.model.kepler import period
-from fuse_lit.orbits.model.system_prior import SystemPrior
+from fuse_lit.orbits.astrometry import RADEC, RV, SEPPA, Astrometry
+from fuse_lit.orbits.bodies import System, Velocities, no_rows
+from fuse_lit.orbits.kepler import period
+from fuse_lit.orbits.likelihood import Likelihood, observed
+from fuse_lit.orbits.prior import SystemPrior
 from fuse_lit.orbits.reading.systems import read_system
 from fuse_lit.orbits.report.report import Report
 from fuse_lit.orbits.report.review import early_warnings
@@ -53,7 +53,7 @@ def test_the_evidence_of_a_weak_pull_matches_a_mean_over_the_prior():
     fit = fit_measured(system, prior, 4000, 0, False)
     assert fit.converged and "Velocities alone measure msini1" in fit.report()
     assert fit.log_evidence == pytest.approx(float(heights.logsumexp(0)) - math.log(3e5), abs=0.15)
-    mass = float(heights.softmax(0) @ theta[:, 6].log())
+    mass = float(heights.softmax(0) @ theta[:, 7].log())
     assert float(fit.to_pandas().m1.apply(math.log).mean()) == pytest.approx(mass, abs=0.08)
 
 
@@ -97,14 +97,14 @@ def test_a_north_angle_between_two_cameras_is_recovered():
 def test_an_extra_error_and_a_scale_change_only_their_own_rows():
     data = positions([SEPPA, RADEC, RADEC], ("a", "a", "b"))
     plain = system_prior(System({1: data}), STAR, PARALLAX)
-    data = noiseless(System({1: data}), plain, draw_of(plain, **OUTER)).companions[1]
+    data = observed(System({1: data}), plain, draw_of(plain, **OUTER), noise=False).companions[1]
     fixed = {"extra_b": 2.0, "scale_b": 1.01}
     prior = system_prior(System({1: data}), STAR, PARALLAX, fixed=fixed)
-    theta = prior.parted(draw_of(prior, **OUTER, **fixed)[None])[0]
+    theta = draw_of(prior, **OUTER, **fixed)[None]
     undone = replace(data, values=data.values.clone(), errors=data.errors.clone())
     undone.values[2] /= 1.01
     undone.errors[2] = math.hypot(0.5, 2) / 1.01
-    expected = Likelihood(System({1: undone}), plain)(theta[:, :8]) - 2 * math.log(1.01)
+    expected = Likelihood(System({1: undone}), plain)(theta[:, :9]) - 2 * math.log(1.01)
     assert Likelihood(System({1: data}), prior)(theta) == pytest.approx(float(expected))
 
 
@@ -115,7 +115,7 @@ def test_a_prior_on_the_period_and_against_crossing():
     )
     with seeded(0):
         theta, kept = free.sample((20_000,)), apart.sample((2000,))
-    years = period(theta[:, 6], free.bodies(theta).totals[:, 1]) / 365.25
+    years = period(theta[:, 6], free.bodies_of(theta).totals[:, 1]) / 365.25
     assert float(years.log().mean()) == pytest.approx(math.log(30) / 2, abs=0.03)
     assert float((apart.log_prob(theta) - free.log_prob(theta)).exp().mean()) == pytest.approx(
         1, abs=0.04
@@ -132,7 +132,7 @@ def test_a_twins_velocity_from_the_barycentre_is_half():
     prior = system_prior(plan, STAR, PARALLAX)
     truth = draw_of(prior, **OUTER | {"m1": 1})
     speeds = [
-        noiseless(replace(plan, barycentric=b), prior, truth).companions[1].values[1, 0]
+        observed(replace(plan, barycentric=b), prior, truth, noise=False).companions[1].values[1, 0]
         for b in (False, True)
     ]
     assert float(speeds[1] / speeds[0]) == pytest.approx(0.5)

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['OrbitFit', 'reviewed', 'prior_for', 'fit_orbit']
 
-# %% ../../nbs/orbits/orbit_fit.ipynb #3f969952
+# %% ../../nbs/orbits/orbit_fit.ipynb #53cbe2f4
 #| fold: Imports
 import os
 from collections import Counter
@@ -14,25 +14,21 @@ from typing import TYPE_CHECKING, Any
 import torch
 from torch import Tensor
 
-from ..core.inputs import require_choice, require_draws
-from ..core.runtime import seeded
-from ..feynman_kac.stopping import OutOfTime, Watch
-from ..feynman_kac.tempering import Corrected, report, report_so_far
-from .data.astrometry import Astrometry, central_epoch
-from .data.extra_error import draws_log_likelihood
-from .fitting.orbit_search import OrbitSearch, settle_mirrors
-from .model.elements import ORBITAL
-from .model.prior import OrbitPrior
+from ..core.inputs import require_draws
+from ..feynman_kac.tempering import COPIES, Corrected
+from .astrometry import Astrometry, central_epoch
+from .bodies import System
+from .elements import ORBITAL, checked
+from .prior import OrbitPrior
 from .reading.positions import read_astrometry
 from .report.numbers import periods
-from .report.output import read_results
 from .report.review import early_warnings
-from .result import VERDICT, Fit, stored_verdict, tell, with_review
+from .system_fit import Fit, sample_orbits, tell, with_review
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# %% ../../nbs/orbits/orbit_fit.ipynb #042e2d3b
+# %% ../../nbs/orbits/orbit_fit.ipynb #8cb8507a
 #| fold: The result
 @dataclass(frozen=True, repr=False)
 class OrbitFit(Fit):
@@ -51,6 +47,7 @@ class OrbitFit(Fit):
     method: str
     data: Astrometry = field(repr=False)
     prior: OrbitPrior = field(repr=False)
+    _kind = "orbit"
 
     @property
     def period(self) -> Tensor:
@@ -68,19 +65,6 @@ class OrbitFit(Fit):
         `in_mas` gives every position's residuals in mas, even where that hides precise rows.
         """
         return self._plot(None, dates, in_mas)
-
-    @classmethod
-    def load(cls, folder: str | os.PathLike[str]) -> "OrbitFit":
-        """Read a folder that `save` or the command line wrote."""
-        draws, data, prior, summary = read_results(folder)
-        if any(summary.get(name) is None for name in ["method", *VERDICT]):
-            raise ValueError(f"{folder} holds no exact fit. Read its samples.csv directly.")
-        facts = stored_verdict(summary) | {"method": summary["method"]}
-        try:
-            peak = draws.new_tensor([summary["most_probable"][name] for name in prior.names])
-        except (KeyError, TypeError):  # not every result keeps it
-            peak = draws[(prior.log_prob(draws) + draws_log_likelihood(draws, data)).argmax()]
-        return cls(draws, prior.names, **facts, data=data, prior=prior, most_probable=peak)
 
 
 def reviewed(result: Corrected, method: str, data: Astrometry, prior: OrbitPrior) -> OrbitFit:
@@ -109,13 +93,12 @@ def _require_extension(previous: OrbitFit, data: Astrometry, prior: OrbitPrior) 
             "Pass a file with the old rows as well as the new, or fit afresh."
         )
 
-# %% ../../nbs/orbits/orbit_fit.ipynb #649c3b77
+# %% ../../nbs/orbits/orbit_fit.ipynb #afa8915a
 #| fold: The fit
 def prior_for(data: Astrometry, mass: Any, parallax: Any, limits: Any, **known: Any) -> OrbitPrior:
     """The prior that the arguments of `fit_orbit` describe."""
-    for name in limits or {}:
-        require_choice(name, "A key of limits", [*ORBITAL, "mtot"])
-    return OrbitPrior(mass, parallax, **(limits or {}), **known, epoch=central_epoch(data))
+    limits = checked("limits", limits, [*ORBITAL, "mtot"])
+    return OrbitPrior(mass, parallax, **limits, **known, epoch=central_epoch(data))
 
 
 def fit_orbit(
@@ -153,7 +136,7 @@ def fit_orbit(
             not converged.
         progress: Whether long runs show a progress bar.
     """
-    require_draws(n, columns=9, copies=20)
+    require_draws(n, columns=9, copies=COPIES)
     data = data if isinstance(data, Astrometry) else read_astrometry(data)
     known = {"fixed": fixed, "gaussian": gaussian, "extra_error": extra_error}
     prior, start = prior_for(data, mass, parallax, limits, **known), None
@@ -163,24 +146,10 @@ def fit_orbit(
         start = previous.samples if previous.converged else None
     told = early_warnings(data, prior)
     tell(told)
-    with seeded(seed) as generator:
-        search, particles = OrbitSearch(data, prior, generator, progress), max(n, 4000)
-        search.target.watch = Watch(minutes)
-        updated = None
-        try:
-            updated = None if start is None else search.update(start, particles)
-            result = report(
-                updated or search.run(particles), search.target, prior.names, n, generator
-            )
-            result = replace(
-                result, samples=settle_mirrors(result.samples, search.target, generator)
-            )
-        except (OutOfTime, KeyboardInterrupt) as stop:
-            result = report_so_far(search.target, prior.names, n, generator, stop)
+    result, updated = sample_orbits(System({1: data}), prior, n, seed, progress, minutes, start)
     if previous is not None and not updated:
         why = "The earlier fit was no safe start for these data, so this one began from the prior."
         data = replace(data, warnings=(*data.warnings, why))
-    result = replace(result, likelihood_calls=search.target.calls)
     fit = reviewed(result, "update" if updated else "tempering", data, prior)
     tell(fit.warnings, told)
     return fit

@@ -26,7 +26,7 @@ from .support import Plan, has_coordinate, standard, stated_as
 # %% ../../nbs/priors/storage.ipynb #b44cdf48
 _STORABLE: dict[str, tuple[type, tuple[str, ...]]] = {}
 # Priors that register themselves in a module which `import fuse_lit` does not load.
-_HOMES = {"OrbitPrior": "fuse_lit.orbits.model.prior"}
+_HOMES = {"OrbitPrior": "fuse_lit.orbits.prior"}
 
 
 def register_prior(kind: type, *arguments: str) -> None:

@@ -16,10 +16,10 @@ from torch.nn.functional import softplus
 
 from ..core.files import PACKAGE
 from ..core.inputs import as_one_observation, as_parameters, require_choice
-from ..orbits.data import astrometry
-from ..orbits.data.astrometry import SEPPA, Astrometry, central_epoch, observe
-from ..orbits.model.kepler import ELEMENTS, from_polar, to_polar
-from ..orbits.model.prior import OrbitPrior
+from ..orbits import astrometry
+from ..orbits.astrometry import SEPPA, Astrometry, central_epoch, observe
+from ..orbits.kepler import ELEMENTS, from_polar, to_polar
+from ..orbits.prior import OrbitPrior
 from .task import Task
 
 # %% ../../nbs/tasks/betapic.ipynb #c1f85a24

@@ -15,7 +15,7 @@ import numpy as np
 import torch
 
 from ...core.inputs import require_count
-from ..data.system import ProperMotions
+from ..bodies import ProperMotions
 from .columns import Options
 from .sheets import Sheet
 from .sources import read_sheets

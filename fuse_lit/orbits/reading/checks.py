@@ -13,7 +13,7 @@ from dataclasses import replace
 
 import torch
 
-from ..data.astrometry import RADEC, RV, SEPPA, Astrometry, on_sky
+from ..astrometry import RADEC, RV, SEPPA, Astrometry, on_sky
 from .columns import Layout, Options
 from .epochs import mjd_to_date
 from .headings import ORBITIZE, WEAK, read_heading

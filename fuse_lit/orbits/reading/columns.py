@@ -10,7 +10,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from ..data.astrometry import RADEC, RV, SEPPA
+from ..astrometry import RADEC, RV, SEPPA
 from fuse_lit.orbits.reading.headings import (
     GIVEN,
     ORBITIZE,

@@ -10,7 +10,7 @@ import re
 from contextlib import suppress
 from typing import NamedTuple
 
-from ..data.astrometry import KINDS, RADEC, RV, SEPPA
+from ..astrometry import KINDS, RADEC, RV, SEPPA
 from .columns import ELLIPSE, PAIRS, Column, Layout, Options
 from .epochs import EPOCH_FORMATS, date_order, parse_epoch
 from .headings import WEAK, unit_factor, usual_unit

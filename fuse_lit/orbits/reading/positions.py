@@ -10,7 +10,7 @@ from dataclasses import replace
 from typing import Any
 
 from ...core.inputs import require_choice
-from ..data.astrometry import Astrometry
+from ..astrometry import Astrometry
 from .checks import checked
 from .columns import Layout, Options, lay_out
 from .headings import read_heading

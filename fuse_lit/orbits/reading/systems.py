@@ -10,8 +10,8 @@ from dataclasses import replace
 from typing import Any
 
 from ...core.inputs import require_choice, require_count
-from ..data.astrometry import RV, Astrometry
-from ..data.system import System, no_rows
+from ..astrometry import RV, Astrometry
+from ..bodies import System, no_rows
 from .catalogue import read_catalogue
 from .checks import STAR, checked, rows_by_body
 from .columns import Layout, Options

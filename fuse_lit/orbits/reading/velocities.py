@@ -16,8 +16,8 @@ from typing import Any, NamedTuple
 
 import torch
 
-from ..data.astrometry import RV
-from ..data.system import Velocities, column_name
+from ..astrometry import RV
+from ..bodies import Velocities, column_name
 from .checks import STAR, check_widths, name_rows, rows_by_body
 from .columns import Column, Layout, Options, named_columns, requests
 from .epochs import mjd_to_date

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['Series', 'data_figure', 'companion_figure', 'system_figure', 'star_figure', 'corner_figure', 'all_figures']
 
-# %% ../../../nbs/orbits/report/figures.ipynb #4a4441ff
+# %% ../../../nbs/orbits/report/figures.ipynb #c9da0e38
 #| fold: Imports
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
@@ -17,15 +17,11 @@ from matplotlib.ticker import MultipleLocator
 from torch import Tensor
 
 from ...core.plots import COLORS, corner_plot
-from ..data.astrometry import RADEC, RV, Astrometry, on_sky, residuals
-from ..data.likelihood import at_draws
-from ..data.proper_motions import StarMotions
-from ..data.star_velocities import StarVelocities
-from ..model.bodies import DURATIONS, places, speeds
-from ..model.elements import TURNS, best_cut, unwrapped
-from ..model.kepler import radial_velocity, sky_offsets, to_polar
-from ..model.laws import Fixed
-from ..model.system_prior import kind_of
+from ..astrometry import RADEC, RV, Astrometry, misses, on_sky, predict
+from ..bodies import DURATIONS, places, speeds
+from ..elements import TURNS, Fixed, best_cut, kind_of, unwrapped
+from ..kepler import radial_velocity, sky_offsets, to_polar
+from ..likelihood import StarMotions, StarVelocities, state_of
 from ..reading.epochs import mjd_to_date, mjd_to_year
 from . import sky
 from .numbers import JUPITERS, Numbers, as_mjd, credible_levels, periods
@@ -165,7 +161,7 @@ def _time_grid(epochs: Tensor, best_orbits: Tensor) -> Tensor:
     margin, points = max(0.07 * (last - first), 30), int(min(80 + 240 * laps, 3000))
     return torch.linspace(first - margin, last + margin, points, dtype=torch.float64)
 
-# %% ../../../nbs/orbits/report/figures.ipynb #c0e81c49
+# %% ../../../nbs/orbits/report/figures.ipynb #30758760
 #| fold: Show the code
 def data_figure(data: Astrometry) -> Figure:
     """The measurements alone, as they were read: on the sky and against time."""
@@ -192,7 +188,8 @@ def companion_figure(
     data = next(kind for kind in fit.kinds if kind.number == number).widened_by_one(
         fit.best_columns
     )
-    wobble = torch.cat(residuals(best, fit.fitted.companions[number])).T
+    exact = fit.fitted.companions[number]
+    wobble = torch.cat(misses(exact, *predict(best, exact))).T
     data = replace(data, values=data.values - wobble)
     bundle, seen = orbits[: _BUNDLE + 1], data[data.kinds != RV]
     lines = {"best orbit": _BEST, f"{len(bundle) - 1} draws": _BEST | {"color": color}}
@@ -267,7 +264,7 @@ def _map_figure(fit: Numbers, k: int, epochs: list[float]) -> Figure:
         masses.set(xlabel="Separation (mas)", ylabel="Mass (Jupiters)", xscale=across, yscale=up)
     return page.figure
 
-# %% ../../../nbs/orbits/report/figures.ipynb #6176545b
+# %% ../../../nbs/orbits/report/figures.ipynb #05969e93
 #| fold: Show the code
 def system_figure(fit: Numbers, names: Mapping[int, str]) -> Figure:
     """Every companion in a colour of its own: on the sky, and its separation against time."""
@@ -275,7 +272,7 @@ def system_figure(fit: Numbers, names: Mapping[int, str]) -> Figure:
     labels = [str(names.get(number, f"companion {number}")) for number in system.companions]
     page = sky.Page([], {k: {"color": ink} for k, ink in zip(labels, sky.INKS, strict=False)})
     whole, series = page.row(2, sky.SQUARE)
-    epochs = torch.cat([data.epochs for data in [*system.companions.values(), system.velocities]])
+    epochs = torch.cat([system.velocities.epochs, *(x.epochs for x in system.companions.values())])
     epochs = epochs if len(epochs) else system.central_epoch + epochs.new_tensor([-4000, 4000])
     grid, held = _time_grid(epochs, fit.orbits[fit.best]), [epochs.new_zeros(1, 2)]
     for k, (data, ink) in enumerate(zip(system.companions.values(), sky.INKS, strict=False)):
@@ -307,7 +304,7 @@ def _velocity_series(fit: Numbers, kind: StarVelocities) -> list[Series]:
 
 def _motion_series(fit: Numbers, kind: StarMotions) -> list[Series]:
     def model(axis: int, draws: Tensor, epochs: Tensor) -> Tensor:
-        ((_, state),) = at_draws([kind], fit.prior, draws)
+        state = state_of(fit.prior, draws)
         step = places(state.bodies, epochs + 0.5)[axis] - places(state.bodies, epochs - 0.5)[axis]
         reflex = state.bodies.of_star(step).sum(1) * 365.25 * state.columns["plx"][:, None]
         return reflex + kind.barycentre(state)[:, [axis]]

@@ -4,7 +4,7 @@
 __all__ = ['JUPITERS', 'MEASURED', 'is_upper_limit', 'credible_levels', 'periods', 'as_mjd', 'as_system', 'measurements',
            'measured_in', 'Numbers']
 
-# %% ../../../nbs/orbits/report/numbers.ipynb #49db9344
+# %% ../../../nbs/orbits/report/numbers.ipynb #1e3ddab2
 #| fold: Imports
 import itertools
 import math
@@ -15,13 +15,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..data.astrometry import RADEC, RV, SEPPA, Astrometry, central_epoch
-from ..data.likelihood import Prior, at_draws, kinds_of
-from ..data.measured import in_pieces, log_area
-from ..data.system import System
-from ..model.elements import TURNS, named, unwrapped
-from ..model.kepler import AU, GM_SUN, TAU_EPOCH, motion, orbit_axes, period, to_polar
-from ..model.laws import Fixed, Gaussian, Law
+from ..astrometry import RADEC, RV, SEPPA, Astrometry, central_epoch, log_area
+from ..bodies import System
+from ..elements import TURNS, Fixed, Gaussian, Law, named, unwrapped
+from ..kepler import AU, GM_SUN, TAU_EPOCH, motion, orbit_axes, period, to_polar
+from ..likelihood import in_pieces, kinds_of, state_of
+from ..prior import Prior
 from ..reading.epochs import mjd_to_date, mjd_to_year, parse_epoch
 
 # %% ../../../nbs/orbits/report/numbers.ipynb #0cf93e7c
@@ -41,7 +40,7 @@ def credible_levels(cloud: Tensor, points: Any) -> Any:
     own = np.sort(tree.query(tree.data, [k + 1])[0][:, 0])
     return np.searchsorted(own, tree.query(points, [k])[0][..., 0]) / tree.n
 
-# %% ../../../nbs/orbits/report/numbers.ipynb #a6db8bf1
+# %% ../../../nbs/orbits/report/numbers.ipynb #c68490a1
 #| fold: Show the code
 JUPITERS = GM_SUN / 1.2668653e17  # in a solar mass, as the IAU fixes them
 MEASURED = {RADEC: ("raoff", "decoff"), SEPPA: ("sep", "pa"), RV: ("rv",)}
@@ -174,21 +173,23 @@ class Numbers:
 
     def _misfit(self, draws: Tensor) -> Tensor:
         """Minus the log likelihood, up to a constant."""
+        state = state_of(self.prior, draws)
         terms = [
             kind.chi_squares(state).sum(1) / 2 + log_area(kind.widened(state.columns))
-            for kind, state in at_draws(self.kinds, self.prior, draws)
+            for kind in self.kinds
         ]
         return torch.stack(terms).sum(0)
 
     def _compare(self) -> None:
         pieces = in_pieces(self.folded, self.kinds, len(self.system.companions))[:10]
         self.best = int(torch.cat([*map(self._misfit, pieces)]).argmin())
-        self.best_columns = dict(zip(self.columns, self.folded[[self.best]].T, strict=True))
+        state = state_of(self.prior, self.folded[[self.best]])
+        self.best_columns = state.columns
         self.best_orbit = {name: float(value) for name, value in self.best_columns.items()}
         self.rows: dict[str, list[dict[str, Any]]] = {}
         self.chi_squares: dict[str, tuple[float, int]] = {}
         self.fitted = self.system
-        for kind, state in at_draws(self.kinds, self.prior, self.folded[[self.best]]):
+        for kind in self.kinds:
             (misses,), (shares,) = kind.residuals(state), kind.chi_squares(state)
             rows = self.rows[kind.what] = measurements(
                 kind.widened_by_one(state.columns), kind.names

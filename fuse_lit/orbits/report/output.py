@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['TEXT_FILES', 'require_h5py', 'residual_columns', 'write_report', 'read_results']
 
-# %% ../../../nbs/orbits/report/output.ipynb #4305b3ae
+# %% ../../../nbs/orbits/report/output.ipynb #bc752ac0
 #| fold: Imports
 import csv
 import json
@@ -23,19 +23,17 @@ from torch import Tensor
 from ...core.files import as_path, staged
 from ...core.runtime import VERSION
 from ...core.tables import printable, quantiles
-from ..data.astrometry import KINDS, RV, Astrometry
-from ..data.extra_error import draws_log_likelihood
-from ..data.system import ProperMotions, System, Velocities, no_rows
-from ..model.elements import EXTRA_ERROR, ORBITAL
-from ..model.kepler import ELEMENTS, TAU_EPOCH
-from ..model.laws import Gaussian
-from ..model.prior import OrbitPrior
-from ..model.system_prior import SystemPrior
+from ..astrometry import KINDS, RV, Astrometry
+from ..bodies import ProperMotions, System, Velocities, no_rows
+from ..elements import EXTRA_ERROR, ORBITAL, Gaussian
+from ..kepler import ELEMENTS, TAU_EPOCH
+from ..likelihood import Likelihood
+from ..prior import OrbitPrior, SystemPrior
 from .numbers import measured_in
 from .report import Report
 from ...upgrades import FORMAT_VERSIONS, upgraded
 
-# %% ../../../nbs/orbits/report/output.ipynb #b58bf9c7
+# %% ../../../nbs/orbits/report/output.ipynb #936b170d
 #| fold: Show the code
 _RADIANS = dict.fromkeys(["inc", "aop", "pan"], math.radians(1))
 _UNNAMED = "defsp", "defrd", "defrv"  # orbitize's instruments, for each kind of row
@@ -72,7 +70,10 @@ def _write_orbitize(path: Path, report: Report, summary: Mapping[str, Any]) -> N
     found |= {"sampler_name": "fuse_lit", "version_number": f"fuse_lit {VERSION}"}
     found |= {"format_version": summary["format_version"], "tau_ref_epoch": TAU_EPOCH}
     found |= {"num_secondary_bodies": 1, "fit_secondary_mass": False, "use_rebound": False}
-    found |= {"fitting_basis": "Standard", "restrict_angle_ranges": prior.pan == (0, 180)}
+    found |= {
+        "fitting_basis": "Standard",
+        "restrict_angle_ranges": prior.settings["pan"] == (0, 180),
+    }
     found |= {
         "ln_evidence": summary["log_evidence"],
         "ln_evidence_err": summary["log_evidence_error"],
@@ -85,7 +86,7 @@ def _write_orbitize(path: Path, report: Report, summary: Mapping[str, Any]) -> N
     with require_h5py().File(path, "w") as file:
         file.attrs.update({name: value for name, value in found.items() if value is not None})
         file["post"] = np.column_stack([report.columns[k] * _RADIANS.get(k, 1) for k in ELEMENTS])
-        file["lnlike"] = draws_log_likelihood(report.draws, data).numpy()
+        file["lnlike"] = Likelihood(report.system, prior)(report.draws).numpy()
         file["data"] = _orbitize_rows(data)
         if EXTRA_ERROR in report.columns:
             file[EXTRA_ERROR] = report.columns[EXTRA_ERROR].numpy()
@@ -206,7 +207,7 @@ def write_report(
     for file in stale:
         (folder / file).unlink(missing_ok=True)
 
-# %% ../../../nbs/orbits/report/output.ipynb #3e60ca7d
+# %% ../../../nbs/orbits/report/output.ipynb #f8c4ca4b
 #| fold: Show the code
 def _rebuilt(kind: Any, stored: dict[str, Any]) -> Any:
     """The inverse of `_plain`."""
@@ -255,7 +256,7 @@ def read_results(
             if header != ",".join(prior.columns) or len(rows) != summary["samples"]:
                 raise ValueError("samples.csv does not match summary.json")
             draws = torch.tensor(np.loadtxt(rows, delimiter=",", ndmin=2))
-            fitted = draws if kind == "orbit" else prior.parted(draws)[0]
+            fitted = prior.theta_of(draws)
             if not (prior.log_prob(fitted).isfinite().all() and draws.isfinite().all()):
                 raise ValueError("samples.csv holds draws outside the prior")
             return draws, _measured(summary), prior, summary

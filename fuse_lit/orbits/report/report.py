@@ -14,9 +14,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from ...core.tables import Interval, Table, printable, quantiles
-from ..model.elements import EXTRA_ERROR, ORBITAL
-from ..model.laws import Fixed, Gaussian, Law
-from ..model.system_prior import kind_of
+from ..elements import EXTRA_ERROR, ORBITAL, Fixed, Gaussian, Law, kind_of
 from ..reading.epochs import mjd_to_date
 from .numbers import Numbers, measured_in
 

@@ -4,7 +4,7 @@
 __all__ = ['poor_fit_warnings', 'limit_warnings', 'keeps_its_prior', 'mass_warning', 'edge_warnings', 'escape_warnings',
            'fit_warnings', 'early_warnings']
 
-# %% ../../../nbs/orbits/report/review.ipynb #5a66ab75
+# %% ../../../nbs/orbits/report/review.ipynb #8219341b
 #| fold: Imports
 import math
 from collections.abc import Iterator, Sequence
@@ -12,14 +12,11 @@ from collections.abc import Iterator, Sequence
 import torch
 from torch import Tensor
 
-from ..data.astrometry import RV, Astrometry, on_sky
-from ..data.likelihood import Prior
-from ..data.system import System
-from ..model.elements import EXTRA_ERROR, unwrapped
-from ..model.kepler import AU, GM_SUN
-from ..model.laws import Fixed, Gaussian, Law
-from ..model.prior import OrbitPrior
-from ..model.system_prior import kind_of
+from ..astrometry import RV, Astrometry, on_sky
+from ..bodies import System
+from ..elements import EXTRA_ERROR, Fixed, Gaussian, Law, kind_of, unwrapped
+from ..kepler import AU, GM_SUN
+from ..prior import OrbitPrior, Prior, SystemPrior
 from .numbers import JUPITERS, as_system, is_upper_limit
 from .report import Report
 
@@ -163,7 +160,7 @@ def escape_warnings(data: Astrometry, prior: OrbitPrior) -> list[str]:
             ]
     return found
 
-# %% ../../../nbs/orbits/report/review.ipynb #a377d119
+# %% ../../../nbs/orbits/report/review.ipynb #4d453822
 #| fold: Show the code
 def _star_warnings(report: Report) -> Iterator[str]:
     rvs, motions = report.system.velocities, report.system.motions
@@ -211,7 +208,7 @@ def early_warnings(data: Astrometry | System, prior: Prior) -> list[str]:
     found = []
     if isinstance(prior, OrbitPrior):
         found = escape_warnings(as_system(data).companions[1], prior)
-    elif prior.star_mass is not None:
+    elif isinstance(prior, SystemPrior) and prior.star_mass is not None:
         twins = OrbitPrior((2 * prior.star_mass[0], 2 * prior.star_mass[1]), prior.parallax)
         for number, own in as_system(data).companions.items():
             notes = escape_warnings(own, twins) if len(own) else []

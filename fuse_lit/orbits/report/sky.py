@@ -18,9 +18,9 @@ from torch import Tensor
 
 from ...core.plots import COLORS, new_figure
 from ...core.tables import printable
-from ..data.astrometry import RADEC, RV, SEPPA, Astrometry, on_sky
-from ..model.elements import named, orbits_of
-from ..model.kepler import TAU_EPOCH, eccentric_anomaly, period, sky_offsets
+from ..astrometry import RADEC, RV, SEPPA, Astrometry, on_sky
+from ..elements import named, orbits_of
+from ..kepler import TAU_EPOCH, eccentric_anomaly, period, sky_offsets
 from ..reading.epochs import mjd_to_year
 
 # %% ../../../nbs/orbits/report/sky.ipynb #04dcbe22

@@ -88,7 +88,6 @@ parts:
           - file: nbs/core/files
           - file: nbs/core/workers
           - file: nbs/core/data
-          - file: nbs/core/generators
           - file: nbs/core/functions
           - file: nbs/core/draws
           - file: nbs/core/tables
@@ -97,11 +96,8 @@ parts:
           - file: nbs/core/diagrams
           - file: nbs/priors/coordinates
           - file: nbs/priors/support
-          - file: nbs/priors/handwritten
+          - file: nbs/priors/foreign
           - file: nbs/priors/dependent
-          - file: nbs/priors/matrices
-          - file: nbs/priors/kernels
-          - file: nbs/priors/from_scipy
           - file: nbs/priors/distributions
           - file: nbs/priors/integers
           - file: nbs/priors/storage

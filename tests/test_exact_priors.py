@@ -271,7 +271,10 @@ def test_scipys_random_variables_work_as_its_families_do(new, old):
         )
 
 
-@pytest.mark.parametrize("recipe", [["describe", {}], ["family", "describe", {}], []])
-def test_a_recipe_reaches_nothing_else_in_scipy(recipe):
-    with pytest.raises((TypeError, LookupError, AttributeError)):
-        storage.prior_from_json({"prior": "RandomVariable", "with": {"recipe": recipe}})
+@pytest.mark.parametrize(
+    "family, args", [("describe", [[1, 2]]), ("make_distribution", ["describe"]), ("", [])]
+)
+def test_a_file_reaches_nothing_else_in_scipy(family, args):
+    call = {"family": family, "args": args, "keywords": {}}
+    with pytest.raises((TypeError, AttributeError), match="no distribution|make_distribution"):
+        storage.prior_from_json({"prior": "FromScipy", "with": call})

@@ -239,11 +239,11 @@ def test_accelerators_are_seeded_and_put_back(monkeypatch):
     monkeypatch.setattr(runtime, "_accelerators", lambda: [device])
 
     def simulated(seed):
-        return fl.simulate(lambda t: torch.rand(t.shape, generator=lookup()), PRIOR, 9, seed=seed)[
-            1
-        ]
+        return fl.simulate(
+            lambda t: torch.rand(t.shape, generator=torch.card), PRIOR, 9, seed=seed
+        )[1]
 
-    lookup = iter(lambda: card, None).__next__  # out of the search's sight, as a GPU's is
+    monkeypatch.setattr(torch, "card", card, raising=False)  # out of the search's sight, as a GPU's
     before = card.get_state()
     assert torch.equal(simulated(1), simulated(1)) and not torch.equal(simulated(1), simulated(2))
     assert torch.equal(card.get_state(), before)

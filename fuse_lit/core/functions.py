@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['CPU', 'device_wanted', 'Style', 'UserFunction', 'Trials', 'values_and_slopes', 'with_gradient', 'LogLikelihood']
 
-# %% ../../nbs/core/functions.ipynb #9d7d146d
+# %% ../../nbs/core/functions.ipynb #a449f3bd
 #| fold: Imports
 import inspect
 import itertools
@@ -21,8 +21,7 @@ from torch import Tensor
 from torch.overrides import TorchFunctionMode
 
 from .data import Data, is_ragged, is_series, read
-from .generators import bookmark, held_generators, reseeded
-from .runtime import draw_seed, random_bookmark, seeded
+from .runtime import bookmarks, draw_seed, held_generators, reseeded, seeded
 from .workers import Workers
 
 # %% ../../nbs/core/functions.ipynb #b862e8f8
@@ -57,7 +56,7 @@ def device_wanted(error: Exception, call: Callable[[], Any]) -> torch.device:
             call()
     return watch.device
 
-# %% ../../nbs/core/functions.ipynb #8a32b765
+# %% ../../nbs/core/functions.ipynb #3bf59b49
 def _generator_kinds(function: Callable[..., Any]) -> list[str | None]:
     try:
         parameter = inspect.signature(function).parameters["rng"]
@@ -143,7 +142,7 @@ class UserFunction:
     def _try_forms(self, tensors: tuple[Tensor, ...]) -> Any:
         rounds = self.may_round and tensors[0].dtype == torch.float64
         kinds = ["torch", "numpy", *(["float32"] if rounds else []), "both"]
-        rewinds = [random_bookmark(), *map(bookmark, held_generators(self.function))]
+        rewinds = bookmarks(held_generators(self.function))
         errors: list[Exception] = []
         for arrays, rng in itertools.product(kinds, _generator_kinds(self.function)):
             if arrays == "both" and not any(isinstance(error, Warning) for error in errors):

@@ -3,83 +3,91 @@
 # %% auto #0
 __all__ = ['register_prior', 'prior_to_json', 'prior_from_json', 'prior_to_header', 'prior_from_header']
 
-# %% ../../nbs/priors/storage.ipynb #b4452a45
+# %% ../../nbs/priors/storage.ipynb #35391e13
 #| fold: Imports
 import importlib
+import inspect
 import warnings
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import torch
-from torch import Tensor, distributions
+from torch import Tensor
 from torch.distributions import Distribution, Transform
 
+from . import distributions
 from .coordinates import Planned, coordinates_for, with_plan
-from .distributions import Joint, Ordered, PriorLike, as_prior, bounds, log_prior
-from .from_scipy import FromScipy, RandomVariable
-from .handwritten import HandWritten
+from .distributions import Joint, as_prior, bounds, log_prior
+from .foreign import FromScipy, HandWritten
 from .integers import spread_prior
-from .kernels import Kernels
-from .matrices import Correlations, Covariances
-from .support import Plan, has_coordinate, standard, stated_as
+from .support import ALTERNATIVES, Plan, has_coordinate, standard, stated_as
 
-# %% ../../nbs/priors/storage.ipynb #b44cdf48
+# %% ../../nbs/priors/storage.ipynb #2bb1f3fa
+_OURS = Joint, distributions.Ordered, distributions.Matrices, distributions.Kernels
 _STORABLE: dict[str, tuple[type, tuple[str, ...]]] = {}
 # Priors that register themselves in a module which `import fuse_lit` does not load.
 _HOMES = {"OrbitPrior": "fuse_lit.orbits.prior"}
 
 
 def register_prior(kind: type, *arguments: str) -> None:
-    """Let checkpoints hold priors of class `kind`, rebuilt from the named attributes."""
-    _STORABLE[kind.__name__] = kind, arguments
+    """Let checkpoints hold priors of class `kind`, rebuilt from the attributes that it takes."""
+    taken = inspect.signature(kind).parameters.keys() - {"validate_args", "cache_size"}
+    attributes = [name.replace("base_distribution", "base_dist") for name in taken]
+    _STORABLE[kind.__name__] = kind, arguments or tuple(sorted(attributes))
 
 
-register_prior(Joint, "parts", "keys")
-register_prior(Ordered, "prior", "n")
-register_prior(FromScipy, "family", "args", "keywords")
-register_prior(RandomVariable, "recipe")
-register_prior(Correlations, "k", "concentration")
-register_prior(Covariances, "freedom", "root", "is_inverse")
-register_prior(Kernels, "centres", "weights", "root", "low", "high", "plan", "names")
-for _name, _arguments in {
-    "Bernoulli": "probs",
-    "Beta": "concentration1 concentration0",
-    "Binomial": "total_count probs",
-    "Categorical": "probs",
-    "Cauchy": "loc scale",
-    "Dirichlet": "concentration",
-    "Exponential": "rate",
-    "Gamma": "concentration rate",
-    "Geometric": "probs",
-    "Gumbel": "loc scale",
-    "HalfCauchy": "scale",
-    "HalfNormal": "scale",
-    "Independent": "base_dist reinterpreted_batch_ndims",
-    "Laplace": "loc scale",
-    "LogNormal": "loc scale",
-    "LowRankMultivariateNormal": "loc cov_factor cov_diag",
-    "MixtureSameFamily": "mixture_distribution component_distribution",
-    "MultivariateNormal": "loc scale_tril",
-    "NegativeBinomial": "total_count probs",
-    "Normal": "loc scale",
-    "Poisson": "rate",
-    "StudentT": "df loc scale",
-    "Uniform": "low high",
-    "VonMises": "loc concentration",
-    # This one also holds its subclasses, such as Pareto and Weibull.
-    "TransformedDistribution": "base_dist transforms",
-    "AffineTransform": "loc scale",
-    "ComposeTransform": "parts",
-    "ExpTransform": "",
-    "PowerTransform": "exponent",
-    "SigmoidTransform": "",
-    "SoftplusTransform": "",
-    "StickBreakingTransform": "",
-    "TanhTransform": "",
-}.items():
-    register_prior(getattr(distributions, _name), *_arguments.split())
+for _kind in *_OURS, *vars(torch.distributions).values():
+    if isinstance(_kind, type) and issubclass(_kind, Distribution | Transform):
+        register_prior(_kind)
 
-# %% ../../nbs/priors/storage.ipynb #e9541a38
+# %% ../../nbs/priors/storage.ipynb #ecade033
+_SCIPY_CLASSES = "Normal", "Uniform", "Logistic", "Binomial"
+_SCIPY_STEPS = "Mixture", "truncate", "exp", "log"
+
+
+def _scipy_family(name: str) -> Any:
+    from scipy import stats
+
+    found = vars(stats).get(name)
+    is_family = isinstance(found, stats.rv_continuous | stats.rv_discrete)
+    if not (is_family or name in (*_SCIPY_CLASSES, *_SCIPY_STEPS)):
+        raise TypeError(f"{name!r} is no distribution of scipy.stats")
+    return found
+
+
+def _scipy_call(law: Any) -> tuple[str, Any, Any]:
+    """The name, the arguments and the keywords that make `law`."""
+    match kind := type(law).__name__.removeprefix("Standard"):
+        case "Mixture":
+            return kind, [law.components], {"weights": law.weights}
+        case "ShiftedScaledDistribution":
+            return "affine", [law._dist, law.scale, law.loc], {}
+        case "TruncatedDistribution":
+            return "truncate", [law._dist, law.lb, law.ub], {}
+        case "MonotonicTransformedDistribution" if law._g in (np.exp, np.log):
+            return law._g.__name__, [law._dist], {}
+        case "CustomDistribution":
+            formula = vars(type(law)).get("_pmf_formula") or law._pdf_formula
+            return "make_distribution", [_scipy_call(formula.__self__)[0]], law._original_parameters
+        case _ if kind in _SCIPY_CLASSES:
+            return kind, [], law._original_parameters
+    family = getattr(law, "dist", law)
+    if type(_scipy_family(family.name)) is not type(family):  # the user's own, under a known name
+        raise LookupError(family.name)
+    return family.name, getattr(law, "args", ()), getattr(law, "kwds", {})
+
+
+def _scipy_law(family: str, args: Any, keywords: Any) -> Any:
+    from scipy import stats
+
+    if family == "affine":
+        return args[0] * np.asarray(args[1]) + np.asarray(args[2])
+    if family == "make_distribution":
+        return stats.make_distribution(_scipy_family(args[0]))(**keywords)
+    return _scipy_family(family)(*args, **keywords)
+
+# %% ../../nbs/priors/storage.ipynb #599a75fe
 #| fold: Show the code
 def prior_to_json(value: Any) -> Any:
     """A JSON description of a prior. Raises `LookupError` for a class that is not registered."""
@@ -89,17 +97,24 @@ def prior_to_json(value: Any) -> Any:
         return {"tensor": value.tolist(), "double": value.dtype == torch.float64}
     if isinstance(value, list | tuple):
         return [prior_to_json(item) for item in value]
-    if isinstance(value, HandWritten):
+    if isinstance(value, dict):
+        return {key: prior_to_json(item) for key, item in value.items()}
+    if isinstance(value, HandWritten | FromScipy):
         return prior_to_json(value.original)
-    if value is None or isinstance(value, str | int | float | dict):
+    if value is None or isinstance(value, str | int | float):
         return value
-    for name, (kind, arguments) in _STORABLE.items():
+    if type(value).__module__.startswith("scipy.stats"):
+        call = zip(("family", "args", "keywords"), _scipy_call(value), strict=True)
+        return {"prior": "FromScipy", "with": prior_to_json(dict(call))}
+    method = "_call" if isinstance(value, Transform) else "log_prob"
+    for parent in type(value).__mro__:
         # A subclass that keeps its parent's density, such as sbi's BoxUniform, is that parent.
-        method = "_call" if issubclass(kind, Transform) else "log_prob"
-        if isinstance(value, kind) and getattr(type(value), method) is getattr(kind, method):
+        kind, names = _STORABLE.get(parent.__name__, (None, ()))
+        if kind is parent and getattr(type(value), method) is getattr(kind, method):
             # Between probabilities and logits, torch loses the zeros and the extremes.
-            stated = [stated_as(value) or a if a == "probs" else a for a in arguments]
-            return {"prior": name, "with": {a: prior_to_json(getattr(value, a)) for a in stated}}
+            unstated = set(ALTERNATIVES) - {stated_as(value)}
+            arguments = {name: getattr(value, name) for name in names if name not in unstated}
+            return {"prior": parent.__name__, "with": prior_to_json(arguments)}
     raise LookupError(type(value).__name__)
 
 
@@ -107,19 +122,21 @@ def prior_from_json(value: Any) -> Any:
     """The prior that `prior_to_json` described. Only registered classes are ever built."""
     if isinstance(value, list):
         return [prior_from_json(item) for item in value]
-    if not isinstance(value, dict) or not {"tensor", "prior"} & set(value):
+    if not isinstance(value, dict):
         return value
     if "tensor" in value:
         return torch.tensor(value["tensor"], dtype=torch.double if value["double"] else torch.float)
+    if "prior" not in value:
+        return {key: prior_from_json(item) for key, item in value.items()}
     if value["prior"] in _HOMES:
         importlib.import_module(_HOMES[value["prior"]])
-    kind, _ = _STORABLE[value["prior"]]
+    kind: Any = _scipy_law if value["prior"] == "FromScipy" else _STORABLE[value["prior"]][0]
     arguments = {name: prior_from_json(item) for name, item in value["with"].items()}
     if "base_dist" in arguments:  # torch names this attribute and its argument differently
         arguments["base_distribution"] = arguments.pop("base_dist")
     return kind(**arguments)
 
-# %% ../../nbs/priors/storage.ipynb #3c909fbe
+# %% ../../nbs/priors/storage.ipynb #32f97030
 _PROBED_NUMBERS = 4000  # in the draws among the probes, which keeps a header small
 
 
@@ -145,10 +162,10 @@ def _matches(prior: Distribution, probes: dict[str, Any]) -> bool:
 
 def prior_to_header(prior: Distribution) -> dict[str, Any]:
     """A checkpoint's fields on its prior."""
-    try:
-        described = prior_to_json(prior)
-    except LookupError:
-        described = None
+    described = None
+    with suppress(LookupError, AttributeError, TypeError, ValueError):
+        prior_from_json(text := prior_to_json(prior))  # what cannot be built again is not stored
+        described = text
     coordinates, plan = coordinates_for(prior), None
     if isinstance(coordinates, Planned):
         plan = [[str(v) if isinstance(v, float) else v for v in e] for e in coordinates.plan]
@@ -161,7 +178,7 @@ def prior_to_header(prior: Distribution) -> dict[str, Any]:
     }
 
 
-def prior_from_header(header: dict[str, Any], given: PriorLike = None) -> Distribution:
+def prior_from_header(header: dict[str, Any], given: Any = None) -> Distribution:
     """The checkpoint's prior, or `given` in its place, in the coordinates of its training."""
     if given is None and header["prior"] is None:
         raise ValueError("JSON could not hold its prior: pass the one you trained with as prior=")

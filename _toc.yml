@@ -17,8 +17,14 @@ parts:
       - file: nbs/feynman_kac/path_weights
       - file: nbs/tasks/slcp
       - file: nbs/likelihood/heads
+      - file: nbs/guides/spending
       - file: nbs/orbits/kepler
       - file: nbs/tasks/betapic
+  - caption: Case studies
+    chapters:
+      - file: nbs/cases/epidemic
+      - file: nbs/cases/reaction_times
+      - file: nbs/cases/theophylline
   - caption: Going further
     numbered: 1
     chapters:
@@ -31,7 +37,6 @@ parts:
       - file: nbs/feynman_kac/verdict
       - file: nbs/feynman_kac/importance
       - file: nbs/inference/correction
-      - file: nbs/sequential/loop
       - file: nbs/training/distillation
       - file: nbs/diagnostics/calibration
       - file: nbs/orbits/astrometry
@@ -59,20 +64,20 @@ parts:
   - caption: Evidence
     chapters:
       - file: nbs/results/infer
-      - file: nbs/results/paper
-      - file: nbs/diagnostics/metrics
-      - file: nbs/tasks/sbibm
-      - file: nbs/tasks/catalogue
+      - file: nbs/results/real_data
       - file: nbs/results/benchmark
-      - file: nbs/tasks/volatility
+      - file: nbs/results/paper
       - file: nbs/results/structure
       - file: nbs/results/ablation
       - file: nbs/results/samplers
       - file: nbs/results/gallery
       - file: nbs/results/many_parameters
-      - file: nbs/results/real_data
       - file: nbs/results/payoff
       - file: nbs/results/systems
+      - file: nbs/diagnostics/metrics
+      - file: nbs/tasks/sbibm
+      - file: nbs/tasks/catalogue
+      - file: nbs/tasks/volatility
   - caption: Reference and internals
     chapters:
       - file: nbs/reference/api
@@ -163,6 +168,7 @@ parts:
           - file: nbs/inference/survey_results
           - file: nbs/inference/populations
           - file: nbs/sequential/inputs
+          - file: nbs/sequential/loop
           - file: nbs/sequential/checks
           - file: nbs/sequential/verdict
           - file: nbs/sequential/job

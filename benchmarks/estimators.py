@@ -5,22 +5,33 @@ About an hour on one core. It resumes from `_work/bench/`. Name tasks to measure
 
 import shutil
 import sys
+from pathlib import Path
 
 import fuse_lit as fl
-from benchmarks import training_time
 from benchmarks.common import RESULTS
-from benchmarks.training_time import SIMULATIONS
-from fuse_lit.tasks.catalogue import SBIBM, bench, estimator_of, mean_of
+from fuse_lit.tasks.catalogue import SBIBM, bench, estimator_of, mean_of, simulations
 
-FOLDER = training_time.FOLDERS["now"]
+SIMULATIONS = 10_000
+FOLDER = Path(__file__).parent.parent / "_work" / "bench"
+
+
+def train_default(name: str) -> Path:
+    """Returns its training states, which spare other estimators the stages that they share."""
+    states = FOLDER / f"{name}.states"
+    file = FOLDER / f"{name}-{SIMULATIONS}.safetensors"
+    if not (file.exists() and states.exists()):
+        task = fl.task(name)
+        theta, x = simulations(task, SIMULATIONS, 0, False)
+        fl.train(theta, x, task.prior, seed=0, names=task.names, folder=states).save(file)
+    return states
 
 
 def measure(name: str, estimator: str, method: str = "flow") -> str:
     """Score one model, and copy its result to the book's. Returns what the model holds."""
-    training_time.seconds(name, "now")
+    states = train_default(name)
     model = FOLDER / f"{name}-{SIMULATIONS}-{estimator}.safetensors"
     if estimator != "auto" and not model.exists() and not model.with_suffix(".training").exists():
-        shutil.copytree(training_time.states_of(name), model.with_suffix(".training"))
+        shutil.copytree(states, model.with_suffix(".training"))
     result = bench(fl.task(name), SIMULATIONS, method, FOLDER, estimator=estimator)
     for file in FOLDER.glob(f"{name}-{SIMULATIONS}-{method}*.json"):
         shutil.copy(file, RESULTS / "sbibm")

@@ -1,24 +1,26 @@
 """Published models and data from several fields, with the moments of a reference posterior.
 
-`data/published.json` cites each data set and each reference. The priors are ours, but for those of
-`garch` and `diamonds`.
+`fuse_lit/data/published.json` cites each data set and each reference. The priors are ours, but for
+those of `garch` and `diamonds`.
 """
 
 import json
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
 import torch
 from torch import Tensor
-from torch.distributions import Beta, Chi2, HalfNormal, LogNormal, Normal, StudentT, Uniform
+from torch.distributions import Beta, Chi2, Normal, StudentT, Uniform
 
 import fuse_lit as fl
 from fuse_lit.tasks import hare_and_lynx
 
-_DATA = json.loads((Path(__file__).parent / "data" / "published.json").read_text("utf-8"))
+_DATA = json.loads(files("fuse_lit").joinpath("data/published.json").read_text("utf-8"))
+_CASES = Path(__file__).parent.parent / "nbs" / "cases"
 
 
 @dataclass(frozen=True)
@@ -50,24 +52,18 @@ def _moments(name: str) -> tuple[Tensor, Tensor]:
     return _read(name, "mean"), _read(name, "sd")
 
 
+def _case_study(page: str, name: str) -> Problem:
+    """The problem that a case study defines, in its cells that are marked `#| model`."""
+    scope: dict[str, Any] = {}
+    for cell in json.loads((_CASES / f"{page}.ipynb").read_text("utf-8"))["cells"]:
+        if "#| model\n" in cell["source"]:
+            exec("".join(cell["source"]), scope)
+    return Problem(scope["simulator"], scope["prior"], scope["x_obs"], *_moments(name))
+
+
 def flu() -> Problem:
     """A stochastic epidemic in steps of six hours, with Poisson counts of the boys in bed."""
-
-    def simulator(theta: Tensor) -> Tensor:
-        infection, recovery, reporting = theta.T
-        healthy = torch.full_like(infection, 762)
-        ill = torch.ones_like(infection)
-        days = []
-        for _ in range(14 * 4):
-            infected = torch.binomial(healthy, -torch.expm1(-infection * ill / 763 / 4))
-            recovered = torch.binomial(ill, -torch.expm1(-recovery / 4))
-            healthy = healthy - infected
-            ill = ill + infected - recovered
-            days.append(ill)
-        return torch.poisson(reporting[:, None] * torch.stack(days[3::4], dim=1) + 0.1)
-
-    prior = {"beta": Uniform(0.5, 5.0), "gamma": Uniform(0.1, 1.5), "rho": Uniform(0.5, 1.0)}
-    return Problem(simulator, prior, _read("flu", "x").float(), *_moments("flu"))
+    return _case_study("epidemic", "flu")
 
 
 def garch() -> Problem:
@@ -91,31 +87,9 @@ def garch() -> Problem:
     return Problem(simulator, prior, _read("garch", "x").float(), *_moments("garch"))
 
 
-def _first_passages(drift: Tensor, start: Tensor, times: Tensor) -> Tensor:
-    """The chance, up to a factor, that a diffusion on (0, 1) first ends at 0 in each interval."""
-    images = start + 2 * torch.arange(-2, 3)[:, None, None]
-    early = (images * (-(images**2) / (2 * times)).exp()).sum(0) / (math.tau * times**3).sqrt()
-    waves = math.pi * torch.arange(1, 4, dtype=torch.float64)[:, None, None]
-    late = (waves * (-(waves**2) * times / 2).exp() * (waves * start).sin()).sum(0)
-    density = early.where(times < 0.4, late).clamp(min=0)
-    per_log_time = times * density * (-drift * start - drift**2 * times / 2).exp()
-    return per_log_time[:, 1:] + per_log_time[:, :-1]
-
-
 def ddm() -> Problem:
     """Ratcliff's drift-diffusion model of 153 trials, each a reaction time and a choice."""
-    times = torch.logspace(-3, math.log10(4), 400, dtype=torch.float64)
-
-    def simulator(theta: Tensor) -> Tensor:
-        v, a, z, delay = theta.double().T[..., None]
-        either = [_first_passages(v * a, z, times), _first_passages(-v * a, 1 - z, times)]
-        outcome = torch.multinomial(torch.cat(either, dim=1), 153, replacement=True)
-        within = (times[1] / times[0]) ** torch.rand(outcome.shape)
-        reaction = delay + a**2 * times[outcome % 399] * within
-        return torch.stack([reaction, outcome // 399], dim=2).float()
-
-    prior = fl.box([-2, 0.5, 0.2, 0.1], [2, 3, 0.8, 1])
-    return Problem(simulator, prior, _read("ddm", "x").float(), *_moments("ddm"))
+    return _case_study("reaction_times", "ddm")
 
 
 def hare() -> Problem:
@@ -149,33 +123,7 @@ def hh() -> Problem:
 
 def theoph() -> Problem:
     """A drug in 12 subjects, each with three parameters. x holds time, dose and concentration."""
-    time = _read("theoph", "time")
-    dose = _read("theoph", "dose")[:, None]
-
-    def table(concentration: Tensor) -> Tensor:
-        return torch.stack(torch.broadcast_tensors(time, dose, concentration), dim=-1).float()
-
-    def simulator(theta: Tensor) -> Tensor:
-        uptake, loss, volume = theta[:, 7:].double().exp().unflatten(1, (3, 12, 1)).unbind(1)
-        curve = ((-loss * time).exp() - (-uptake * time).exp()) * uptake / (uptake - loss)
-        return table(dose / volume * curve + theta[:, 6, None, None] * torch.randn_like(curve))
-
-    def subjects(centre: Tensor, spread: Tensor) -> Any:
-        return Normal(centre, spread).expand((len(centre), 12))
-
-    prior = {
-        "mu_ka": Normal(0.5, 0.5),
-        "mu_ke": Normal(-2.5, 0.5),
-        "mu_V": Normal(-0.7, 0.5),
-        "om_ka": HalfNormal(0.5),
-        "om_ke": HalfNormal(0.3),
-        "om_V": HalfNormal(0.3),
-        "sigma": LogNormal(-0.5, 0.5),
-        "lka": lambda mu_ka, om_ka: subjects(mu_ka, om_ka),
-        "lke": lambda mu_ke, om_ke: subjects(mu_ke, om_ke),
-        "lV": lambda mu_V, om_V: subjects(mu_V, om_V),
-    }
-    return Problem(simulator, prior, table(_read("theoph", "x")), *_moments("theoph"))
+    return _case_study("theophylline", "theoph")
 
 
 def _diamonds(name: str, slope_spread: float) -> Problem:

@@ -58,7 +58,9 @@ def test_a_downloaded_chapter_holds_no_myst(tmp_path):
         notebook = nbformat.read(file, as_version=4)
         nbformat.validate(notebook)
         text = "\n".join(cell.source for cell in notebook.cells)
-        assert not re.search(r"\{eq\}`|\{numref\}`|^:::|^#\||\$\$ \(eq", text, re.MULTILINE), file
+        myst = r"\{eq\}`|\{numref\}`|^:::|^#\||\$\$ \(eq|```\{"
+        assert not re.search(myst, text, re.MULTILINE), file
+    assert "help(fl.infer)" in (tmp_path / "nbs/reference/api.ipynb").read_text("utf-8")
     cells = nbformat.read(tmp_path / "nbs/structure/sharing.ipynb", as_version=4).cells
     text = "\n".join(cell.source for cell in cells)
     assert all(words in text for words in (r"\tag{2}", "Apply (2)", "**Figure 3.**", "In Figure 3"))

@@ -19,7 +19,7 @@ def cells(page, kind):
 
 
 def test_a_student_can_finish_in_a_day():
-    assert 10 <= len(pages("Learn")) <= 15
+    assert 10 <= len(pages("Learn")) <= 16
 
 
 @pytest.mark.parametrize("page", pages("Learn"))
@@ -43,3 +43,10 @@ def test_the_visible_cells_of_an_astronomers_guide_can_be_copied(page):
     undefined_names = [sys.executable, "-m", "ruff", "check", "--isolated", "--select", "F821", "-"]
     check = subprocess.run(undefined_names, input=visible, capture_output=True, encoding="utf-8")
     assert check.returncode == 0, check.stdout
+
+
+def test_the_loop_of_infer_is_built_in_under_a_hundred_lines():
+    code = cells("nbs/guides/spending", "code")
+    parts = "def whitening", "def learn(", "def metropolis", "class Handover", "def in_rounds"
+    loop = [cell for cell in code if any(part in cell for part in parts)]
+    assert len(loop) == len(parts) and sum(len(cell.splitlines()) for cell in loop) < 100

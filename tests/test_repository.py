@@ -4,13 +4,15 @@ import json
 import re
 from statistics import fmean, median
 
+import pytest
 import yaml
 
 import fuse_lit as fl
-from benchmarks.published_problems import flu
+from benchmarks.published_problems import PUBLISHED
 from fuse_lit.book import results
 from fuse_lit.tasks.catalogue import SBIBM
 from tests.outline import pages
+from tests.test_course import cells
 from tools.build_book import configuration
 from tools.export import ROOT, chapters, cleaned
 
@@ -19,12 +21,20 @@ def readme_example():
     return re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)[1]
 
 
-def test_the_readmes_example_is_right():
-    scope = {}
-    exec(readme_example(), scope)
-    score = flu().score(scope["result"].samples)
-    assert scope["in_bed"] == flu().x_obs.tolist() and scope["result"].simulations == 10_000
-    assert score["error"] < 0.6 and score["width"] < 1.35
+def test_the_three_doors_are_the_same_everywhere():
+    """The tour runs them, and checks each against a grid."""
+    assert readme_example() in "".join(cells("nbs/index", "markdown"))
+    in_tour = "\n".join(cells("nbs/guides/tour", "code")).splitlines()
+    lines = [line for line in readme_example().splitlines() if not line.startswith("#")]
+    assert [line for line in lines if line not in in_tour] == []
+    assert all(f"{door}(" in readme_example() for door in ("fl.infer", "model.sample", "fl.temper"))
+
+
+@pytest.mark.parametrize("name", ["flu", "ddm", "theoph"])
+def test_the_benchmarks_can_load_a_case_study(name):
+    problem = PUBLISHED[name]()
+    theta, x = fl.simulate(problem.simulator, problem.prior, 3, seed=0)
+    assert theta.shape[1:] == problem.mean.shape and x.shape[1:] == problem.x_obs.shape
 
 
 def test_the_readmes_figures_are_those_of_the_results():

@@ -47,6 +47,22 @@ PROSE = """() => {
 }"""
 
 
+SLIDERS_PLACE = """(explorable) => {
+  const outer = explorable.getBoundingClientRect();
+  const slider = explorable.querySelector("input").getBoundingClientRect();
+  return [slider.x - outer.x, slider.y - outer.y, slider.width].map(Math.round);
+}"""
+
+# Each page's title as a reader would type it, and the title of the first result for it.
+FIRST_FOR_EACH_TITLE = """() => Search._index.titles.map((html) => {
+  const text = (html) => new DOMParser().parseFromString(html, "text/html").body.textContent;
+  const typed = (html) => text(html).replace(/^[\\d.]+ /, "");
+  history.replaceState(null, "", `?q=${encodeURIComponent(typed(html))}`);
+  const [, title, anchor] = Search._performSearch(...Search._parseQuery(typed(html))).at(-1);
+  return [typed(html), typed(title) + anchor];
+})"""
+
+
 class Quiet(SimpleHTTPRequestHandler):
     def log_message(self, *_):
         pass
@@ -117,8 +133,10 @@ def test_page(tab, site, page):
     assert tab.evaluate(sizes) < 5e6
     for explorable in tab.locator(".explorable").all():
         before = explorable.locator("img:visible").screenshot()
+        place = explorable.evaluate(SLIDERS_PLACE)
         explorable.locator("input").press("End")
         assert explorable.locator("img:visible").screenshot() != before
+        assert explorable.evaluate(SLIDERS_PLACE) == place
     tab.set_viewport_size({"width": 1300, "height": 800})
     tables = {"TABLE", "DIV"}  # a wide table may scroll, but no equation or code
     wide = tab.evaluate(CUT_OFF)
@@ -162,11 +180,28 @@ def test_search_finds_a_chapter(tab, site):
         ("images", "nn/embeddings"),
         ("populations", "guides/populations"),
         ("MDN", "estimators/"),
+        ("mixture density network", "estimators/mdn"),
+        ("no likelihood", "sequential/infer"),
     ],
 )
 def test_search_finds_the_guide_first(tab, site, query, page):
     tab.goto(f"{site}/search.html?q={query}")
     assert page in tab.wait_for_selector("#search-results li a").get_attribute("href")
+
+
+def test_search_for_a_title_finds_its_page_first(tab, site):
+    tab.goto(f"{site}/search.html")
+    tab.wait_for_function("Search.hasIndex()")
+    found = tab.evaluate(FIRST_FOR_EACH_TITLE)
+    assert len(found) == len(pages())
+    assert [(title, first) for title, first in found if title != first] == []
+
+
+def test_a_phone_shows_the_front_pages_tables_whole(tab, site):
+    tab.goto(f"{site}/nbs/index.html")
+    assert tab.locator("article .results").count() == 2
+    assert [box for box in tab.evaluate(CUT_OFF) if box["tag"] in ("TABLE", "DIV")] == []
+    assert tab.request.get(tab.eval_on_selector("link[rel~=icon]", "link => link.href")).ok
 
 
 def test_a_snippet_is_prose(tab, site):

@@ -163,6 +163,7 @@ def render(source: Path, output: Path, address: str) -> None:
     """Build the HTML from notebooks that have been run, with warnings as errors."""
     config = configuration(address)
     config["sphinx"]["config"]["html_search_scorer"] = str(source / "scorer.js")
+    config["sphinx"]["config"]["html_favicon"] = str(ROOT / "_static/favicon.svg")
     (source / "scorer.js").write_text(search_scorer(), "utf-8")
     (source / "_config.yml").write_text(yaml.safe_dump(config), "utf-8")
     builder = Path(sys.executable).with_name("jupyter-book")

@@ -1,6 +1,7 @@
 """Write each chapter as Jupyter and Colab read it: python -m tools.downloads FOLDER
 
-They know no MyST. So references become numbers, captions become text, and solutions are folded.
+They know no MyST. So references become numbers, captions become text, solutions are folded, and
+each entry of the API becomes a call of `help`.
 """
 
 import json
@@ -16,6 +17,7 @@ from tools.export import ROOT, chapters
 _DIRECTIVE = re.compile(r"#\s?\|\s*([\w-]+):?\s*(.*)")
 _EQUATION = re.compile(r"\$\$((?:(?!\$\$).)*?)\$\$(?: \(([\w-]+)\))?", re.DOTALL)
 _DROPDOWN = re.compile(r"^:::\{dropdown\} (.*?)\n(.*?)\n:::$", re.DOTALL | re.MULTILINE)
+_AUTODOC = re.compile(r"```\{eval-rst\}\n.*?```", re.DOTALL)
 Labels = dict[str, tuple[Path, str]]  # the chapter of each, and its number there
 
 
@@ -70,18 +72,23 @@ def _plain_cells(path: Path, labels: Labels) -> Iterator[dict[str, Any]]:
         source = plain_markdown(text, path, labels)
         return {"cell_type": "markdown", "metadata": {}, "source": source}
 
+    def program(code: str, metadata: dict[str, Any]) -> dict[str, Any]:
+        empty: dict[str, Any] = {"execution_count": None, "outputs": []}
+        return {"cell_type": "code", "metadata": metadata, "source": code} | empty
+
     figures = 0
     for kind, source in _cells(path):
         directives, code = split_directives(source)
         if kind == "markdown":
-            yield prose(source)
+            yield prose(_AUTODOC.sub("", source))
+            for name in re.findall(r"\.\. auto(?:function|class):: (\w+)", source):
+                yield program(f"import fuse_lit as fl\n\nhelp(fl.{name})", {})
         elif code.strip():
             title = directives.get("fold", "Set up" if "hide" in directives else "")
             title = "Show a solution" if "solution" in directives else title
             folded = {"jupyter": {"source_hidden": True}, "cellView": "form"} if title else {}
             code = f"# @title {title}\n{code}" if title else code  # both show this line alone
-            empty: dict[str, Any] = {"execution_count": None, "outputs": []}
-            yield {"cell_type": "code", "metadata": folded, "source": code} | empty
+            yield program(code, folded)
             if "caption" in directives and "solution" not in directives:
                 figures += 1
                 yield prose(f"**Figure {figures}.** {directives['caption']}")

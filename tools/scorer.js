@@ -1,9 +1,19 @@
-// Sphinx's usual weights, but an entry of the API that is named exactly comes first.
-// Sphinx scores each word apart, so a title that holds the whole query gets more.
-const holdsQuery = (title) =>
-  title.toLowerCase().includes(new URLSearchParams(location.search).get("q")?.toLowerCase().trim());
+// Sphinx scores each word apart, and drops short ones such as "no". So the whole query is also
+// looked for in the titles. An entry of the API that is named exactly beats all but a page's title.
+const plain = (text) =>
+  text.replace(/<span class="section-number">.*?<\/span>|<[^>]+>/g, "").toLowerCase()
+    .replace(/[^\p{Letter}\p{Number}]+/gu, " ").trim();
+
+function phraseBonus(title, anchor) {
+  const query = plain(new URLSearchParams(location.search).get("q") ?? "");
+  if (!plain(title).includes(query)) return 0;
+  if (anchor) return 5; // a section, or an entry of the API
+  if (plain(title) === query) return 1000;
+  return query.includes(" ") ? 20 : 5;
+}
+
 var Scorer = {
-  score: ([page, title, , , score]) => score + (BONUS[page] ?? 0) + (holdsQuery(title) ? 5 : 0),
+  score: ([page, title, anchor, , score]) => score + (BONUS[page] ?? 0) + phraseBonus(title, anchor),
   objNameMatch: 60,
   objPartialMatch: 2,
   objPrio: { 0: 15, 1: 5, 2: -5 },

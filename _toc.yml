@@ -97,8 +97,6 @@ parts:
           - file: nbs/core/draws
           - file: nbs/core/tables
           - file: nbs/core/plots
-          - file: nbs/core/marginal_plots
-          - file: nbs/core/diagrams
           - file: nbs/priors/coordinates
           - file: nbs/priors/support
           - file: nbs/priors/foreign

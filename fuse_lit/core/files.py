@@ -57,7 +57,7 @@ def staged(folder: str | os.PathLike[str]) -> Iterator[Path]:
     finally:
         shutil.rmtree(scratch, ignore_errors=True)
 
-# %% ../../nbs/core/files.ipynb #a797151d
+# %% ../../nbs/core/files.ipynb #3b52656c
 #| fold: Show the code
 def _checksum(tensors: dict[str, Tensor], header: str) -> str:
     digest = hashlib.sha256(header.encode())
@@ -67,13 +67,8 @@ def _checksum(tensors: dict[str, Tensor], header: str) -> str:
     return digest.hexdigest()
 
 
-def _remedy(kind: str) -> str:
-    """For a damaged file. Partial work can be made again, but not without its job's seed."""
-    remedies = {
-        "checkpoint": "Copy or save it again.",
-        "job": "Delete its folder, and start again.",
-    }
-    return remedies.get(kind, "Delete it, and repeat the call to make it again.")
+# For a damaged file. Partial work can be made again, but not without its job's seed.
+_REMEDIES = {"checkpoint": "Copy or save it again.", "job": "Delete its folder, and start again."}
 
 
 def write_tensors(
@@ -93,6 +88,7 @@ def read_tensors(
     path: str | os.PathLike[str], kind: str
 ) -> tuple[dict[str, Tensor], dict[str, Any]]:
     """The tensors and header of a file from `write_tensors`. No code in the file can run."""
+    remedy = _REMEDIES.get(kind, "Delete it, and repeat the call to make it again.")
     if not (path := as_path(path)).is_file():
         raise ValueError(f"There is no file at {path}. Check the path.")
     try:
@@ -100,12 +96,11 @@ def read_tensors(
             metadata = file.metadata() or {}
             tensors = {name: file.get_tensor(name).clone() for name in file.keys()}
     except (safetensors.SafetensorError, OSError) as error:
-        raise ValueError(
-            f"{path} is truncated, or not a safetensors file ({error}). {_remedy(kind)}"
-        ) from None
+        cause = f"{path} is truncated, or not a safetensors file ({error})."
+        raise ValueError(f"{cause} {remedy}") from None
     stated = metadata.get("sha256")  # older versions have none
     if stated and stated != _checksum(tensors, metadata.get("fuse_lit", "")):
-        raise ValueError(f"{path} is damaged: it does not match its checksum. {_remedy(kind)}")
+        raise ValueError(f"{path} is damaged: it does not match its checksum. {remedy}")
     try:
         header = json.loads(metadata["fuse_lit"])
         found, version = header["kind"], int(header["format_version"])

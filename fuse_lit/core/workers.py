@@ -3,14 +3,14 @@
 # %% auto #0
 __all__ = ['Workers', 'open_workers']
 
-# %% ../../nbs/core/workers.ipynb #3b78c88e
+# %% ../../nbs/core/workers.ipynb #d1ee47fd
 #| fold: Imports
-import math
-import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Future
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from functools import partial
+from itertools import repeat
 from pickle import PicklingError
 from typing import Any
 
@@ -19,7 +19,7 @@ from torch import Tensor
 from .inputs import require_count
 from .runtime import seeded
 
-# %% ../../nbs/core/workers.ipynb #702ea212
+# %% ../../nbs/core/workers.ipynb #35a72272
 def _run_seeded(function: Callable[..., Any], arguments: Sequence[Any], seed: int) -> Any:
     with seeded(seed):
         return function(*arguments)
@@ -31,12 +31,8 @@ class Workers:
     def __init__(self, submit: Callable[..., Any] | None = None, slots: int = 1) -> None:
         self.submit, self.slots = submit, slots
 
-    def refresh(self) -> None:
-        """Take note of workers that have come or gone."""
-
     def split(self, rows: Tensor) -> list[Tensor]:
         """Batches of a deterministic function's input: few here, and several for each worker."""
-        self.refresh()
         pieces = max(4 * self.slots if self.submit else 1, -(-len(rows) // 20_000))
         return [part.clone() for part in rows.tensor_split(min(pieces, len(rows)))]
 
@@ -47,9 +43,7 @@ class Workers:
         seeds: Iterable[int] | None = None,
     ) -> Iterator[Any]:
         """`function(*batch)` for each batch, in order, with a bounded number under way."""
-        jobs = (
-            ((batch, 0) for batch in batches) if seeds is None else zip(batches, seeds, strict=True)
-        )
+        jobs = zip(batches, repeat(0) if seeds is None else seeds, strict=seeds is not None)
         if self.submit is None:
             yield from (_run_seeded(function, batch, seed) for batch, seed in jobs)
             return
@@ -66,74 +60,53 @@ class Workers:
                 "A worker process died, by a crash or for lack of memory. Use fewer workers or "
                 "smaller batches. With folder=, simulate goes on where it stopped."
             ) from error
-        finally:
-            for future in under_way:
-                future.cancel()
-
-    def result(self, future: Any) -> Any:
-        try:
-            return future.result()
         except PicklingError as error:
             raise ValueError(
                 "Your function cannot be sent to a worker, because it holds something that cannot "
                 "be pickled. Open files and locks inside it, or leave out workers=."
             ) from error
+        finally:
+            for future in under_way:
+                future.cancel()
 
-# %% ../../nbs/core/workers.ipynb #8b7a5267
-_SEVERAL_THREADS = (
-    "The cluster's workers run several threads, which share one random state, so no "
-    "seed could fix the result. Start it with threads_per_worker=1."
-)
+    def result(self, future: Any) -> Any:
+        return future.result()
 
-
+# %% ../../nbs/core/workers.ipynb #f7ed178c
 def _on_one_thread(function: Callable[..., Any], *arguments: Any) -> Any:
     """Each batch checks its own worker, which may have joined after the work began."""
     from distributed import get_worker
 
     if get_worker().state.nthreads > 1:
-        raise ValueError(_SEVERAL_THREADS)
+        raise ValueError(
+            "The cluster's workers run several threads, which share one random state, so no "
+            "seed could fix the result. Start it with threads_per_worker=1."
+        )
     return function(*arguments)
 
 
 class _DaskWorkers(Workers):
-    """Dask runs a dead worker's batches again by itself, but would wait for ever on no workers."""
-
-    patience = 120.0  # seconds
+    patience = 120  # seconds
 
     def __init__(self, client: Any) -> None:
-        def submit(*job: Any) -> Any:
-            return client.submit(_on_one_thread, *job, pure=False)
-
-        super().__init__(submit)
-        self.client, self.last_seen, self.last_asked = client, time.monotonic(), -math.inf
-        self.refresh()
-
-    def refresh(self) -> None:
-        if (now := time.monotonic()) - self.last_asked < 0.5:
-            return
-        threads, self.last_asked = self.client.nthreads(), now
-        if max(threads.values(), default=1) > 1:
-            raise ValueError(_SEVERAL_THREADS)
-        self.slots = max(len(threads), 2)
-        if threads:
-            self.last_seen = now
+        super().__init__(partial(client.submit, _on_one_thread, pure=False), 2)
+        self.client = client
 
     def result(self, future: Any) -> Any:
-        self.last_seen = time.monotonic()
-        while True:
-            self.refresh()
-            try:
+        alone = 0  # seconds
+        while alone <= self.patience:
+            workers = len(self.client.nthreads())
+            self.slots, alone = max(workers, 2), 0 if workers else alone + 1
+            with suppress(TimeoutError):
                 future.exception(timeout=1)
-            except TimeoutError:
-                if self.last_asked - self.last_seen > self.patience:
-                    raise RuntimeError(
-                        f"The Dask cluster has had no workers for {self.patience:.0f} s. "
-                        "Start some, and wait for them with client.wait_for_workers(1)."
-                    ) from None
-            else:
+            if future.done():
                 return future.result()
+        raise RuntimeError(
+            f"The Dask cluster has had no workers for {self.patience} s. "
+            "Start some, and wait for them with client.wait_for_workers(1)."
+        )
 
-# %% ../../nbs/core/workers.ipynb #d0dcaeb9
+# %% ../../nbs/core/workers.ipynb #dc889cc8
 @contextmanager
 def open_workers(workers: Any) -> Iterator[Workers]:
     """`workers` is None for this process, a number of local processes, or a Dask `Client`.
@@ -143,18 +116,15 @@ def open_workers(workers: Any) -> Iterator[Workers]:
     if hasattr(workers, "nthreads") and hasattr(workers, "submit"):
         yield _DaskWorkers(workers)
         return
-    if workers == -1:
-        from loky import cpu_count
-
-        workers = cpu_count()
-    require_count(1 if workers is None else workers, "workers, if not a Dask Client,")
-    if workers in (None, 1):
+    if workers is None or workers == 1:
         yield Workers()
         return
-    from loky import get_reusable_executor
+    import loky
 
+    workers = loky.cpu_count() if workers == -1 else workers
+    require_count(workers, "workers, if not a Dask Client,")
     one_thread = dict.fromkeys(["OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"], "1")
-    pool = get_reusable_executor(int(workers), timeout=60, env=one_thread)
+    pool = loky.get_reusable_executor(int(workers), timeout=60, env=one_thread)
     try:
         yield Workers(pool.submit, int(workers))
     except BaseException:

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['Earlier', 'Step', 'TRIAL_ROWS', 'Markov', 'markov', 'Conditional']
 
-# %% ../../nbs/priors/dependent.ipynb #b0d64c9f
+# %% ../../nbs/priors/dependent.ipynb #8198df16
 #| fold: Imports
 import inspect
 import math
@@ -18,7 +18,7 @@ from torch import Tensor
 from torch.distributions import Distribution, constraints
 from torch.overrides import TorchFunctionMode
 
-from ..core.functions import CPU, device_wanted
+from ..core.functions import CPU, device_wanted, leaves
 from ..core.inputs import require_count
 from ..core.runtime import seeded
 from . import support
@@ -157,18 +157,13 @@ def markov(first: Distribution, step: Step, length: int) -> Distribution:
     """
     return Markov(first, step, length)
 
-# %% ../../nbs/priors/dependent.ipynb #8dd28e4c
+# %% ../../nbs/priors/dependent.ipynb #3d812b66
 _LOSES_TRAIL = re.compile(r"numpy|item|tolist|__(array|bool|float|int|index|setitem)__|.*[^_]_")
 
 
 def _marked(tensor: Tensor) -> Tensor:
     vars(tensor)["moves"] = True
     return tensor
-
-
-def _leaves(value: Any) -> list[Any]:
-    is_nested = isinstance(value, list | tuple)
-    return [leaf for item in value for leaf in _leaves(item)] if is_nested else [value]
 
 
 def _read_for_values(name: str, args: tuple[Any, ...]) -> tuple[Any, ...]:
@@ -189,11 +184,11 @@ class _Trail(TorchFunctionMode):
     def __torch_function__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
         options, name = kwargs or {}, getattr(func, "__name__", "")
         result = func(*args, **options)
-        inputs = _leaves([*_read_for_values(name, args), *options.values()])
+        inputs = leaves([*_read_for_values(name, args), *options.values()])
         if any(are_marked := [hasattr(value, "moves") for value in inputs]):
             self.is_lost |= "out" in options or bool(_LOSES_TRAIL.fullmatch(name))
             outputs = compress(result, are_marked) if name == "broadcast_tensors" else [result]
-            for output in _leaves([*outputs]):
+            for output in leaves([*outputs]):
                 if isinstance(output, Tensor):
                     _marked(output)
         return result

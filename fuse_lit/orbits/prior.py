@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['ORBITIZE_SMA', 'CHANGES', 'Prior', 'OrbitPrior', 'SystemPrior']
 
-# %% ../../nbs/orbits/prior.ipynb #4e1279e2
+# %% ../../nbs/orbits/prior.ipynb #839d0e75
 #| fold: Imports
 import math
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -16,7 +16,7 @@ from torch.distributions import Distribution, constraints
 
 from ..core.runtime import seeded
 from .bodies import Bodies
-from .element_coordinates import arc_coordinates, kept_elements
+from .element_coordinates import ElementCoordinates, arc_coordinates
 from fuse_lit.orbits.elements import (
     DEFAULTS,
     EXTRA_ERROR,
@@ -163,7 +163,7 @@ class Prior(Distribution):
                 stated[name] = replace(stated[name], low=low, high=high)
         return Prior(stated, self.suffixes, self.crossing)
 
-# %% ../../nbs/orbits/prior.ipynb #dc7a4ead
+# %% ../../nbs/orbits/prior.ipynb #e19ff8fd
 #| fold: Show the code
 ORBITIZE_SMA = 0.001, 10_000.0
 _SPIKE_WIDTH = 0.03  # in eccentricity: a network can learn what is wider than this
@@ -220,7 +220,7 @@ class OrbitPrior(Prior):
     @property
     def _spike(self) -> Callable[[Tensor], Tensor] | None:
         """Circular orbits, if they are allowed. The other coordinates use √e, and have no spike."""
-        if kept_elements(self.laws) or self.laws["ecc"].low:
+        if isinstance(self.coordinates, ElementCoordinates) or self.laws["ecc"].low:
             return None
         return lambda u: self.coordinates.from_circle(u) / _SPIKE_WIDTH
 

@@ -47,7 +47,7 @@ class Scale:
         soft = u.logaddexp(torch.zeros_like(u))
         return self.knee * soft, math.log(self.knee) + u - soft
 
-# %% ../../nbs/orbits/system_coordinates.ipynb #0b4a1fa1
+# %% ../../nbs/orbits/system_coordinates.ipynb #ee9a5717
 _Inner = list[tuple[Tensor, Tensor]]  # the orbits inside one, each with its share of the mass
 
 
@@ -79,6 +79,10 @@ class Block:
         """The number of elements that are free."""
         return sum(not isinstance(law, Fixed) for law in self.laws.values())
 
+    @property
+    def kept(self) -> frozenset[str]:
+        return getattr(self.orbit, "kept", frozenset())
+
     def depth(self, orbits: Tensor) -> Tensor:
         """The two numbers that a mirror reverses."""
         return StateCoordinates(self.orbit.epoch).from_orbits(orbits)[:, 2::3]
@@ -100,7 +104,7 @@ class Block:
         before, after = (shifts * shares[..., None, None]).sum(0).unbind(2)
         return torch.cat([(before + after) / 2, (after - before) * YEAR / (2 * self.days)], dim=1)
 
-# %% ../../nbs/orbits/system_coordinates.ipynb #dbfda357
+# %% ../../nbs/orbits/system_coordinates.ipynb #2b79e03a
 @dataclass(frozen=True)
 class SystemCoordinates:
     prior: Prior
@@ -127,7 +131,7 @@ class SystemCoordinates:
     def by_acceleration(self) -> "SystemCoordinates":
         """With the outermost companion described as on a short arc, if it is unseen and free."""
         last = self.blocks[-1]
-        if not last.pull or traded.kept_elements(last.laws) or last.place in self.prior.periods:
+        if not last.pull or last.kept or last.place in self.prior.periods:
             return self
         return self.with_block(replace(last, pull=traded.Acceleration(last.orbit.epoch)))
 
@@ -186,7 +190,7 @@ class SystemCoordinates:
         in_order = [elements[place] for place in sorted(elements)]
         return torch.column_stack([*in_order, *named.values()]), log_jacobian
 
-# %% ../../nbs/orbits/system_coordinates.ipynb #32d89234
+# %% ../../nbs/orbits/system_coordinates.ipynb #7359476d
 _JUDGED = 1600  # draws, half to fit three Gaussians and half to judge them
 _STRAYS = 0.02  # this share of the draws may be lost or far out, and must not decide
 _TEMPO = 10.0  # years: about the span of a series of velocities
@@ -215,12 +219,12 @@ def _fold(depth: Tensor) -> Pair:
 
 def _alternatives(block: Block, orbits: Tensor) -> Iterator[Block]:
     """Other descriptions of a companion that are worth a try."""
-    epoch, kept = block.orbit.epoch, traded.kept_elements(block.laws)
+    epoch = block.orbit.epoch
     timing = traded.element_coordinates(epoch, block.laws, True, orbits)
     yield replace(block, orbit=timing, pull=block.pull and traded.Amplitude(timing))
-    if block.pull and not kept:
+    if block.pull and not block.kept:
         yield from (replace(block, pull=traded.Acceleration(epoch, t)) for t in (None, _TEMPO))
-    elif not block.pull and type(block.orbit) is not StateCoordinates:
+    elif not block.pull and block.kept:
         yield replace(block, orbit=traded.element_coordinates(epoch, block.laws, False, orbits))
 
 

@@ -16,7 +16,7 @@ from fuse_lit.orbits.astrometry import RADEC, Astrometry
 from fuse_lit.orbits.bodies import ProperMotions, System, Velocities
 from fuse_lit.orbits.likelihood import observed
 from fuse_lit.orbits.prior import SystemPrior
-from fuse_lit.orbits.system_fit import fit_measured
+from fuse_lit.orbits.system_fit import SystemFit, fit_measured
 
 NAME, SYSTEMS = "system_calibration", 50
 LIMITS = {"sma": (4, 60), "ecc": (0, 0.9), "m": (0.002, 0.2), "sigma": (0.001, 0.01)}
@@ -61,7 +61,7 @@ def main() -> None:
         with seeded(2000 + seed):
             prior, truth, data = system(seed % 4)
         start = time.process_time()
-        fit = fit_measured(data, prior, 2000, seed, progress=False)
+        fit = fit_measured(SystemFit, data, prior, 2000, seed)
         ranks = dict(zip(fit.names, (fit.samples < truth).double().mean(0).tolist(), strict=True))
         row = {"converged": fit.converged, "seconds": time.process_time() - start}
         rows.append(row | {name: ranks[name] for name in ("m1", "sma1", "ecc1", "plx")})

@@ -26,7 +26,7 @@ from fuse_lit.orbits.likelihood import observed
 from fuse_lit.orbits.prior import SystemPrior
 from fuse_lit.orbits.report.numbers import JUPITERS, credible_levels
 from fuse_lit.orbits.report.report import Report
-from fuse_lit.orbits.system_fit import fit_measured
+from fuse_lit.orbits.system_fit import SystemFit, fit_measured
 
 WORK = Path("_work/unseen")
 SCORING_SEED, SYSTEMS, DATE = 2026, 50, 61_000.0
@@ -63,7 +63,7 @@ def simulated(seed: int) -> dict[str, Any]:
         motions = ProperMotions(0 * errors, errors, 0 * errors[:, 0], centres)
         truth = whole_draw(prior)[None]
         system = observed(System({1: no_rows()}, rvs, motions), prior, truth[0])
-    fit, seconds = timed(fit_measured, system, prior, 4000, seed, False)
+    fit, seconds = timed(fit_measured, SystemFit, system, prior, 4000, seed)
     east, north, *_ = Report(truth, system, prior).motions_at(0, DATE)
     mass = prior.columns.index("m1")
     rank = float((fit.samples[:, mass] < truth[0, mass]).double().mean())

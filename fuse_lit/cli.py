@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['build_parser', 'main']
 
-# %% ../nbs/cli.ipynb #6c13ffab
+# %% ../nbs/cli.ipynb #9b5c6028
 #| fold: Imports
 import argparse
 import gc
@@ -23,7 +23,7 @@ from .inference.steering import steer
 from .orbits.astrometry import Astrometry
 from .orbits.bodies import as_astrometry
 from .orbits.elements import ORBITAL
-from .orbits.orbit_fit import fit_orbit, prior_for, reviewed
+from .orbits.orbit_fit import OrbitFit, fit_orbit, prior_for
 from .orbits.reading.columns import Options
 from .orbits.reading.positions import EPOCH_CHOICES, read_for_command, require_epochs
 from .orbits.reading.systems import read_system
@@ -31,7 +31,7 @@ from .orbits.report.numbers import as_mjd, measurements
 from .orbits.report.output import TEXT_FILES, require_h5py, write_report
 from .orbits.report.report import QUANTITIES, Report, rows_table
 from .orbits.report.review import early_warnings
-from .orbits.system_fit import Fit, fit_measured, system_prior
+from .orbits.system_fit import Fit, SystemFit, fit_measured, reviewed, system_prior
 from .tasks.betapic import betapic_data, betapic_prior
 from fuse_lit.tasks.catalogue import (
     CATALOGUE,
@@ -199,7 +199,7 @@ def build_parser() -> argparse.ArgumentParser:
         add_flags(command)
     return parser
 
-# %% ../nbs/cli.ipynb #d433af80
+# %% ../nbs/cli.ipynb #04778246
 #| fold: Show the commands
 def _require(options: Namespace, needed: dict[str, Any]) -> None:
     """A fit needs these flags, and `--check` does not."""
@@ -280,7 +280,8 @@ def _betapic(options: Namespace) -> None:
     n = options.samples or (500 if options.method == "steer" else 10_000)
     if options.method == "correct":
         exact = correct(model, x_obs, problem.log_likelihood, n, **shared)
-        return _finish(reviewed(exact, "corrected", betapic_data(), betapic_prior()), options, name)
+        own = {"method": "corrected", "data": betapic_data(), "prior": betapic_prior()}
+        return _finish(reviewed(OrbitFit, exact, **own), options, name)
     if options.method == "steer":
         steered = steer(model, x_obs, problem.log_likelihood, n, **shared)
         method, orbits, calls = "steering", steered.samples, steered.likelihood_calls
@@ -339,11 +340,12 @@ def _system(options: Namespace) -> None:
         file = [*options.rv, options.file][0]
         return _plot_check(star, file, options) if len(star) else print("Nothing was fitted.")
     known = options.star_mass, options.parallax
-    prior = system_prior(system, *known, True, not options.no_crossing, **changes)
+    prior = system_prior(system, *known, crossing=not options.no_crossing, **changes)
     _say(system.notes, told := early_warnings(system, prior))
     _check_outputs(options, options.file, *options.rv, options.hgca)
-    n = options.samples or 10_000
-    fit = fit_measured(system, prior, n, options.seed, not options.quiet, options.minutes)
+    run = options.samples or 10_000, options.seed, not options.quiet, options.minutes
+    with warnings.catch_warnings(action="ignore", category=UserWarning):  # the report has them
+        fit = fit_measured(SystemFit, system, prior, *run)
     return _finish(fit, options, options.name, told)
 
 

@@ -102,6 +102,19 @@ def test_train_writes_a_checkpoint_that_loads(tmp_path, monkeypatch):
     assert abs(draws[:, 2].median() - 88.9) < 0.5
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("stage", ["search.Search._final_run", "system_fit.fit_warnings"])
+@pytest.mark.parametrize("fit", [fl.fit_orbit, fl.fit_system])
+def test_a_late_ctrl_c_keeps_the_orbits_that_were_found(monkeypatch, fit, stage):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(f"fuse_lit.orbits.{stage}", interrupt)
+    stopped = fit(GJ504, (1.22, 0.08), (56.95, 0.26), n=200, seed=0)
+    assert not stopped.converged and stopped.warnings[1].startswith("The run was interrupted")
+    assert stopped.predict("2012-05-25")["sep_95"] == pytest.approx([2487, 2487], abs=30)
+
+
 def test_ctrl_c_keeps_a_fits_draws_and_the_commands_earlier_results(tmp_path, monkeypatch):
     def interrupt(*_):
         raise KeyboardInterrupt

@@ -12,7 +12,6 @@ from scipy import stats
 
 from fuse_lit.core.files import PACKAGE
 from fuse_lit.core.runtime import seeded
-from fuse_lit.orbits.astrometry import covariances_of
 from fuse_lit.orbits.bodies import System
 from fuse_lit.orbits.element_coordinates import ElementCoordinates
 from fuse_lit.orbits.likelihood import MOTION_RANGE, Likelihood, observed
@@ -62,6 +61,10 @@ def test_two_planets_and_the_stars_velocities_match_orbitize():
     [
         ({"limits": {"gamma": (-0.05, 0.02)}}, stats.uniform(-0.05, 0.07)),
         ({"gaussian": {"gamma": (0.0, 0.02)}}, stats.norm(0, 0.02)),
+        (
+            {"gaussian": {"gamma": (0.0, 0.02)}, "limits": {"gamma": (-0.01, 0.04)}},
+            stats.truncnorm(-0.5, 2, 0, 0.02),
+        ),
     ],
 )
 def test_the_offset_is_integrated_and_drawn_as_on_a_grid(change, law):
@@ -88,7 +91,8 @@ def test_the_barycentre_is_integrated_as_a_wide_gaussian_would_be():
     system, prior = replace(BETAPIC, motions=motions), prior_of((51.44, 0))
     draw = Likelihood(system, prior).completed(THETA, None)[0]
     left = motions.values - observed(system, prior, draw, noise=False).motions.values
-    wide = torch.block_diag(*covariances_of(motions.errors, motions.correlations))
+    pairs = zip(motions.errors, motions.correlations.tolist(), strict=True)
+    wide = torch.block_diag(*(e[:, None] * e * e.new_tensor([[1, r], [r, 1]]) for e, r in pairs))
     wide += 300**2 * torch.eye(2).repeat(3, 3)
     gaussian = torch.distributions.MultivariateNormal(left[1].repeat(3), wide)
     expected = gaussian.log_prob(left.flatten()) + math.log(2 * math.pi * 300**2 / MOTION_RANGE**2)

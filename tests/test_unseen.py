@@ -19,7 +19,7 @@ from fuse_lit.orbits.prior import SystemPrior
 from fuse_lit.orbits.reading.systems import read_system
 from fuse_lit.orbits.report.report import Report
 from fuse_lit.orbits.report.review import early_warnings
-from fuse_lit.orbits.system_fit import fit_measured, system_prior
+from fuse_lit.orbits.system_fit import SystemFit, fit_measured, system_prior
 from tools.export import ROOT
 
 STAR, PARALLAX = (1.0, 0.03), (40.0, 0.05)
@@ -50,7 +50,7 @@ def test_the_evidence_of_a_weak_pull_matches_a_mean_over_the_prior():
         system = observed(plan, prior, draw_of(prior, **OUTER | {"m1": 0.005}))
         theta = prior.sample((300_000,))
     heights = Likelihood(system, prior)(theta)
-    fit = fit_measured(system, prior, 4000, 0, False)
+    fit = fit_measured(SystemFit, system, prior, 4000, 0)
     assert fit.converged and "Velocities alone measure msini1" in fit.report()
     assert fit.log_evidence == pytest.approx(float(heights.logsumexp(0)) - math.log(3e5), abs=0.15)
     mass = float(heights.softmax(0) @ theta[:, 7].log())
@@ -65,7 +65,7 @@ def test_a_known_inner_planet_beside_an_imaged_one(tmp_path):
         prior = system_prior(plan, STAR, PARALLAX, gaussian={"period2": (0.031619, 3e-6)})
         truth = draw_of(prior, **OUTER, **inner)
         system = observed(plan, prior, truth)
-    fit = fit_measured(system, prior, 2000, 0, False)
+    fit = fit_measured(SystemFit, system, prior, 2000, 0)
     found, true = fit._report.quantities, Report(truth[None], system, prior).quantities
     assert fit.converged and true["K2"] == pytest.approx(28.4, abs=0.1)
     for name in "K2", "msini2", "mjup1", "period2":
@@ -84,8 +84,8 @@ def test_a_north_angle_between_two_cameras_is_recovered():
         prior = system_prior(plan, STAR, PARALLAX, gaussian={"north_new": (0, 1)}, **priors)
         truth = draw_of(prior, **OUTER, north_new=0.5)
         system = observed(plan, prior, truth)
-    fit = fit_measured(system, prior, 2000, 0, False)
-    plain = fit_measured(system, system_prior(plan, STAR, PARALLAX, **priors), 2000, 0, False)
+    fit = fit_measured(SystemFit, system, prior, 2000, 0)
+    plain = fit_measured(SystemFit, system, system_prior(plan, STAR, PARALLAX, **priors), 2000, 0)
     north = fit.to_pandas().north_new
     assert fit.converged and abs(north.mean() - 0.5) < 3 * north.std() < 0.4
     pulls = [

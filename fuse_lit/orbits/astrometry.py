@@ -2,8 +2,8 @@
 
 # %% auto #0
 __all__ = ['SEPPA', 'RADEC', 'RV', 'KINDS', 'CACHED_NUMBERS', 'Astrometry', 'as_reported', 'predict', 'misses', 'squares',
-           'log_area', 'chi_squares', 'log_likelihood', 'with_noise', 'observe', 'on_sky', 'covariances_of',
-           'epoch_moments', 'central_epoch', 'widened']
+           'log_area', 'chi_squares', 'log_likelihood', 'with_noise', 'observe', 'on_sky', 'epoch_moments',
+           'central_epoch', 'widened']
 
 # %% ../../nbs/orbits/astrometry.ipynb #36587125
 #| fold: Imports
@@ -125,21 +125,17 @@ def observe(orbits: Tensor, data: Astrometry) -> Tensor:
     """Simulate the rows of `data` anew for each orbit."""
     return with_noise(data, torch.stack(predict(orbits, data), dim=-1))
 
-# %% ../../nbs/orbits/astrometry.ipynb #9210b180
+# %% ../../nbs/orbits/astrometry.ipynb #89ad0701
 def on_sky(data: Astrometry) -> tuple[Tensor, Tensor]:
     """Positions as (east, north), and their covariances to first order. No row may be an RV."""
     polar, (east, north) = data.kinds == SEPPA, from_polar(*data.values.T)
     angle, degree = data.values[:, 1].deg2rad(), math.radians(1)
     turn = torch.stack([angle.sin(), north * degree, angle.cos(), -east * degree], dim=1)
     jacobian = turn.reshape(-1, 2, 2).where(polar[:, None, None], torch.eye(2, dtype=turn.dtype))
+    correlation = torch.eye(2) + data.correlations[:, None, None] * (1 - torch.eye(2))
+    covariance = data.errors[:, :, None] * correlation * data.errors[:, None]
     positions = torch.stack([east, north], dim=1).where(polar[:, None], data.values)
-    return positions, jacobian @ covariances_of(data.errors, data.correlations) @ jacobian.mT
-
-
-def covariances_of(errors: Tensor, correlations: Tensor) -> Tensor:
-    """(rows, 2, 2), from each row's two errors and their correlation."""
-    correlation = torch.eye(2) + correlations[:, None, None] * (1 - torch.eye(2))
-    return errors[:, :, None] * correlation * errors[:, None]
+    return positions, jacobian @ covariance @ jacobian.mT
 
 
 def epoch_moments(data: Astrometry) -> tuple[float, float]:

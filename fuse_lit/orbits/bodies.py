@@ -19,7 +19,7 @@ from .astrometry import RV, Astrometry
 from .elements import Pair
 from .kepler import AU, on_ellipse, period, sky_offsets
 
-# %% ../../nbs/orbits/bodies.ipynb #19499079
+# %% ../../nbs/orbits/bodies.ipynb #82d8cb97
 @dataclass(frozen=True)
 class Bodies:
     """n guesses at a star with K companions."""
@@ -27,11 +27,6 @@ class Bodies:
     elements: Tensor  # (n, K, 6), in the order of `ELEMENTS`
     masses: Tensor  # (n, K)
     star: Tensor  # (n,)
-
-    @classmethod
-    def lone(cls, orbits: Tensor) -> "Bodies":
-        """One companion, on orbits with the columns of `ELEMENTS`. All the mass is the star's."""
-        return cls(orbits[:, None, :6], torch.zeros_like(orbits[:, :1]), orbits[:, 7])
 
     @cached_property
     def inside(self) -> Tensor:

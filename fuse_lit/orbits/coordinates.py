@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['elements_from_state', 'StateCoordinates']
 
-# %% ../../nbs/orbits/coordinates.ipynb #628fb77d
+# %% ../../nbs/orbits/coordinates.ipynb #f1cefedf
 #| fold: Imports
 import math
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from .elements import named, orbits_of
+from .elements import named
 from .kepler import TAU_EPOCH, YEAR, motion, period
 
 # %% ../../nbs/orbits/coordinates.ipynb #26b8a194
@@ -33,7 +33,7 @@ def elements_from_state(r: Tensor, v: Tensor, mtot: Tensor, epoch: float) -> Ten
     angles = [inc.rad2deg(), aop.rad2deg() % 360, pan.rad2deg() % 360]
     return torch.stack([sma, ecc, *angles, tau % 1], dim=1)
 
-# %% ../../nbs/orbits/coordinates.ipynb #ac5245ac
+# %% ../../nbs/orbits/coordinates.ipynb #138d9141
 @dataclass(frozen=True)
 class StateCoordinates:
     """Position in mas and velocity in mas per year at one epoch, then the logarithms of the rest.
@@ -47,7 +47,7 @@ class StateCoordinates:
     def encode(self, theta: Tensor) -> Tensor:
         rest = zip(theta[:, 6:].T, self.fixed, strict=True)
         free = [x.log() for x, value in rest if value is None]
-        return torch.column_stack([self.from_orbits(orbits_of(theta)), *free])
+        return torch.column_stack([self.from_orbits(theta[:, :8]), *free])
 
     def _parted(self, u: Tensor) -> tuple[Tensor, list[Tensor], Tensor]:
         """The orbit's coordinates, the rest's values, and the rest's log Jacobian."""

@@ -4,7 +4,7 @@
 __all__ = ['Columns', 'MOTION_RANGE', 'State', 'state_of', 'Measured', 'Companion', 'StarVelocities', 'StarMotions', 'kinds_of',
            'in_pieces', 'Likelihood', 'observed']
 
-# %% ../../nbs/orbits/likelihood.ipynb #51e9969d
+# %% ../../nbs/orbits/likelihood.ipynb #6244c86e
 #| fold: Imports
 import itertools
 import math
@@ -16,24 +16,13 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from . import astrometry
+from . import astrometry, bodies
 from .astrometry import RADEC, RV, Astrometry, log_area, misses, squares
-from fuse_lit.orbits.bodies import (
-    MISSIONS,
-    Bodies,
-    ProperMotions,
-    System,
-    Velocities,
-    as_astrometry,
-    camera_names,
-    catalogue_weights,
-    places,
-    speeds,
-)
-from .elements import EXTRA_ERROR, Law
+from .bodies import Bodies, ProperMotions, System, Velocities, places, speeds
+from .elements import EXTRA_ERROR, Fixed, Gaussian, Law
 from .prior import Prior
 
-# %% ../../nbs/orbits/likelihood.ipynb #e1d38303
+# %% ../../nbs/orbits/likelihood.ipynb #b5a65375
 Columns = Mapping[str, Tensor]  # n values of each parameter, by name
 
 
@@ -65,10 +54,6 @@ class Measured(ABC):
         """(n, rows, 2): its values without noise."""
 
     @abstractmethod
-    def within(self, system: System, values: Tensor) -> System:
-        """The system, with these (rows, 2) values in place of its own."""
-
-    @abstractmethod
     def log_likelihood(self, state: State, signs: Tensor) -> Tensor:
         """(n,); or (images, n), if a row of `signs` that reverses orbits' speeds can change it."""
 
@@ -80,10 +65,6 @@ class Measured(ABC):
         """Its rows. Where a parameter adds to the errors, they have a first axis for the draws."""
         return self.data
 
-    def widened_by_one(self, columns: Columns) -> Astrometry:
-        """The same for a single draw, without that axis."""
-        return self.widened({name: value[0] for name, value in columns.items()})
-
     def residuals(self, state: State) -> Tensor:
         """(n, rows, 2): measured minus expected."""
         return torch.stack(misses(self.data, *self.expected(state).unbind(-1)), dim=-1)
@@ -92,7 +73,7 @@ class Measured(ABC):
         """(n, rows)."""
         return squares(self.widened(state.columns), *self.residuals(state).unbind(-1))
 
-# %% ../../nbs/orbits/likelihood.ipynb #15534f45
+# %% ../../nbs/orbits/likelihood.ipynb #eaf7cf34
 _NEUTRAL = {"north": 0.0, "scale": 1.0, "extra": 0.0}
 
 
@@ -103,8 +84,9 @@ class Companion(Measured):
         self.data = data = system.companions[number]
         self.epochs, self.is_rv = data.epochs, data.kinds == RV
         self.numbers = 2 * len(data) - int(self.is_rv.sum())
+        cameras = bodies.camera_names(data)
         # The parameter of each row. A lone orbit has one extra error for all cameras.
-        self.rows = {kind: [f"{kind}_{name}" for name in camera_names(data)] for kind in _NEUTRAL}
+        self.rows = {kind: [f"{kind}_{name}" for name in cameras] for kind in _NEUTRAL}
         self.rows |= {"extra": [EXTRA_ERROR] * len(data)} if prior.is_lone else {}
         self.fitted = {kind for kind, names in self.rows.items() if prior.laws.keys() & names}
 
@@ -139,10 +121,6 @@ class Companion(Measured):
         first[:, self.is_rv] = self._parts(state).sum(1)
         return torch.stack([first, self.data.values[:, 1].where(self.is_rv, second)], dim=-1)
 
-    def within(self, system: System, values: Tensor) -> System:
-        own = {self.number: replace(self.data, values=values)}
-        return replace(system, companions=system.companions | own)
-
     def log_likelihood(self, state: State, signs: Tensor) -> Tensor:
         data, rv = self.widened(state.columns), self.is_rv
         chi_square = squares(data, *misses(data, *self._positions(state))) @ (~rv).double()
@@ -151,29 +129,32 @@ class Companion(Measured):
             chi_square = chi_square + (left / self.data.errors[rv, 0]).square().sum(2)
         return -chi_square / 2 - log_area(data)
 
-# %% ../../nbs/orbits/likelihood.ipynb #d454c876
+# %% ../../nbs/orbits/likelihood.ipynb #ec7a9ec0
+def _with_prior(law: Law, centre: Tensor, weight: Tensor) -> tuple[Tensor, Tensor]:
+    """The mean and the precision of an offset's posterior, before any limits cut it."""
+    mean, own = (law.mean, law.error**-2) if isinstance(law, Gaussian) else (0, 0)
+    return (weight * centre + own * mean) / (weight + own), weight + own
+
+
 def _offset_integral(law: Law, centre: Tensor, weight: Tensor) -> Tensor:
     """The log of the mean of exp(−weight (γ − centre)² / 2) over the prior of γ."""
-    if type(law) is not Law:
-        mean, error = law.summary
-        widening = 1 + weight * error**2
-        return -(weight * (centre - mean).square() / widening + widening.log()) / 2
-    # By symmetry the centre may lie above the middle, where both shares are accurate.
-    middle, half = (law.low + law.high) / 2, (law.high - law.low) / 2
-    gap = (centre - middle).abs()
-    near, far = (torch.special.log_ndtr((end - gap) * weight.sqrt()) for end in (half, -half))
-    inside: Tensor = near + (-(far - near).expm1()).log()
-    return inside + (2 * math.pi / weight).log() / 2 - math.log(2 * half)
+    mean, precision = _with_prior(law, centre, weight)
+    peak = mean.clamp(law.low, law.high)
+    height = law.log_prob(peak) - weight * (peak - centre).square() / 2
+    if isinstance(law, Fixed):
+        return height
+    # By symmetry the mean may lie above the middle, where both shares are accurate.
+    gap, half = (mean - (law.low + law.high) / 2).abs(), (law.high - law.low) / 2
+    near, far = (torch.special.log_ndtr((end - gap) * precision.sqrt()) for end in (half, -half))
+    inside: Tensor = near + (-(far - near).expm1()).log() + precision * (peak - mean).square() / 2
+    return height + inside + (2 * math.pi / precision).log() / 2
 
 
 def _offset_at(law: Law, centre: Tensor, weight: Tensor, share: Tensor) -> Tensor:
     """The offset with this share of its conditional posterior below it."""
-    mean, error = law.summary
-    if type(law) is not Law and error:
-        total = weight + error**-2
-        centre, weight = (weight * centre + mean / error**2) / total, total
-    low, high = (torch.special.ndtr((end - centre) * weight.sqrt()) for end in (law.low, law.high))
-    offset: Tensor = centre + torch.special.ndtri(low + (high - low) * share) / weight.sqrt()
+    mean, precision = _with_prior(law, centre, weight)
+    low, high = (torch.special.ndtr((end - mean) * precision.sqrt()) for end in (law.low, law.high))
+    offset: Tensor = mean + torch.special.ndtri(low + (high - low) * share) / precision.sqrt()
     return offset.clamp(law.low, law.high)
 
 
@@ -181,7 +162,7 @@ class StarVelocities(Measured):
     what = "the star's velocities"
 
     def __init__(self, rvs: Velocities, laws: Mapping[str, Law]) -> None:
-        self.rvs, self.data = rvs, as_astrometry(rvs)
+        self.rvs, self.data = rvs, bodies.as_astrometry(rvs)
         self.epochs, self.numbers = rvs.epochs, len(rvs)
         self.offsets = {f"gamma_{name}": laws[f"gamma_{name}"] for name in rvs.names}
         self.members = (rvs.instruments[:, None] == torch.arange(len(rvs.names))).double()
@@ -197,9 +178,6 @@ class StarVelocities(Measured):
     def expected(self, state: State) -> Tensor:
         values = self._parts(state).sum(1) + self.each("gamma", state.columns)
         return torch.stack([values, 0 * values], dim=-1)
-
-    def within(self, system: System, values: Tensor) -> System:
-        return replace(system, velocities=replace(self.rvs, values=values[:, 0]))
 
     def widened(self, columns: Columns) -> Astrometry:
         errors = self.rvs.errors.hypot(self.each("sigma", columns))
@@ -227,7 +205,7 @@ class StarVelocities(Measured):
         drawn = map(_offset_at, self.offsets.values(), centres.T, weights.T, shares.T)
         return dict(zip(self.offsets, drawn, strict=True))
 
-# %% ../../nbs/orbits/likelihood.ipynb #a44304b4
+# %% ../../nbs/orbits/likelihood.ipynb #528f43e1
 MOTION_RANGE = 24_000.0  # the width of the barycentre's prior, in mas a year
 
 
@@ -237,43 +215,33 @@ class StarMotions(Measured):
     numbers = 4  # the barycentre takes two of the six
 
     def __init__(self, motions: ProperMotions) -> None:
-        self.motions = motions
-        self.epochs, self.weights = catalogue_weights(motions.epochs)
+        self.epochs, self.weights = bodies.catalogue_weights(motions.epochs)
         first, last = motions.epochs.mean(1)
         middles = torch.stack([first, (first + last) / 2, last])
         kinds, no_lines = torch.full((3,), RADEC), torch.full((3,), -1)
         table = motions.values, motions.errors, motions.correlations
-        self.data = Astrometry(middles, kinds, *table, no_lines, instruments=MISSIONS)
-        covariance = torch.block_diag(*astrometry.on_sky(self.data)[1])
-        whiten = torch.linalg.cholesky(covariance).inverse()
-        design = whiten @ torch.eye(2).double().repeat(3, 1)
-        basis, triangle = torch.linalg.qr(design, mode="complete")
-        self.plane, self.across = (whiten.T @ basis).split([2, 4], dim=1)
-        self.spread = triangle[:2].inverse()  # times its transpose: the motion's covariance
-        volume = self.spread.det().abs() * 2 * math.pi / MOTION_RANGE**2
-        self.constant: Tensor = volume.log() - log_area(self.data)
+        self.data = Astrometry(middles, kinds, *table, no_lines, instruments=bodies.MISSIONS)
+        precisions = astrometry.on_sky(self.data)[1].inverse()
+        covariance = precisions.sum(0).inverse()  # of the barycentre's motion
+        self.shares = (precisions @ covariance).flatten(0, 1)  # of the six values, in its mean
+        self.log_volume = (2 * math.pi * covariance).logdet() / 2 - 2 * math.log(MOTION_RANGE)
 
     def expected(self, state: State) -> Tensor:
         each = places(state.bodies, self.epochs, state.columns["plx"])
         star = torch.stack([state.bodies.of_star(x).sum(1) for x in each])
         return (star @ self.weights).permute(1, 2, 0)
 
-    def within(self, system: System, values: Tensor) -> System:
-        return replace(system, motions=replace(self.motions, values=values))
-
     def barycentre(self, state: State) -> Tensor:
         """(n, 2): the conditional mean of its proper motion."""
-        motion: Tensor = super().residuals(state).flatten(1) @ self.plane @ self.spread.T
-        return motion
+        return super().residuals(state).flatten(1) @ self.shares
 
     def residuals(self, state: State) -> Tensor:
         return super().residuals(state) - self.barycentre(state)[:, None]
 
     def log_likelihood(self, state: State, signs: Tensor) -> Tensor:
-        left: Tensor = (self.data.values - self.expected(state)).flatten(1) @ self.across
-        return self.constant - left.square().sum(1) / 2
+        return self.log_volume - self.chi_squares(state).sum(1) / 2 - log_area(self.data)
 
-# %% ../../nbs/orbits/likelihood.ipynb #0af2bf8f
+# %% ../../nbs/orbits/likelihood.ipynb #f8c7ee15
 def kinds_of(system: System, prior: Prior) -> list[Measured]:
     """An object for each kind of measurement that the system has."""
     seen = [number for number, data in system.companions.items() if len(data)]
@@ -337,9 +305,14 @@ class Likelihood:
 
 def observed(plan: System, prior: Prior, draw: Tensor, noise: bool = True) -> System:
     """`plan`, with the values that one whole draw gives its measurements."""
-    state = state_of(prior, draw[None])
+    state, companions = state_of(prior, draw[None]), dict(plan.companions)
     for kind in kinds_of(plan, prior):
-        values = kind.expected(state)
-        values = astrometry.with_noise(kind.widened(state.columns), values) if noise else values
-        plan = kind.within(plan, values[0])
-    return plan
+        exact = kind.expected(state)
+        (values,) = astrometry.with_noise(kind.widened(state.columns), exact) if noise else exact
+        if kind.number:
+            companions[kind.number] = replace(kind.data, values=values)
+        elif isinstance(kind, StarVelocities):
+            plan = replace(plan, velocities=replace(kind.rvs, values=values[:, 0]))
+        elif plan.motions:
+            plan = replace(plan, motions=replace(plan.motions, values=values))
+    return replace(plan, companions=companions)

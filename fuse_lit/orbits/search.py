@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['Blocks', 'BlockMoves', 'Search']
 
-# %% ../../nbs/orbits/search.ipynb #f2bdef70
+# %% ../../nbs/orbits/search.ipynb #4986bab0
 #| fold: Imports
 import itertools
 import math
@@ -27,7 +27,7 @@ from fuse_lit.feynman_kac.proposals import (
     with_tails,
 )
 from ..feynman_kac.target import Density
-from ..feynman_kac.tempering import cross_bridge
+from ..feynman_kac.tempering import Corrected, cross_bridge
 from ..feynman_kac.verdict import Estimate, compare_with_pilot_run, uncovered_by
 from .aliases import FEWEST_STARTS, PeriodScan
 from .astrometry import RV, Astrometry, central_epoch, on_sky, widened
@@ -151,8 +151,9 @@ def _draws(run: Estimate) -> Tensor:
     assert run.coordinates is not None
     return run.coordinates.decode(run.u)[0]
 
-# %% ../../nbs/orbits/search.ipynb #f51b5bd5
+# %% ../../nbs/orbits/search.ipynb #15e9c88d
 _SMALL, _LARGE = (1000, 10), (3000, 24)  # a pilot run's particles, and its most sweeps in a stage
+_FEWEST_PARTICLES = 4000  # in the final run: about what twelve Gaussians need in nine dimensions
 _STUCK = 20  # a run whose log evidence is this far below another's has found no real mode
 _REACHED = 0.25  # a pilot run with this share of its draws among the answer's has found it
 _PURSUITS = 5  # how often one that fell short may go on
@@ -312,6 +313,7 @@ class Search:
 
     def _final_run(self, starts: list[Tensor], n: int) -> Estimate:
         """Temper all the particles. A run with doubts is the start of one more."""
+        n = max(n, _FEWEST_PARTICLES)
         first = self.temper(starts, n, label="Fitting")
         return self.temper([*starts, _draws(first)], n, label="Fitting") if first.doubts else first
 
@@ -336,6 +338,7 @@ class Search:
                 break
         return pilot
 
+    @torch.inference_mode()  # small batches spend much of their time on bookkeeping
     def run(self, n: int) -> Estimate:
         """Add pilot runs until two of them agree with the final run."""
         first, known = _SMALL, list[Tensor]()
@@ -360,6 +363,7 @@ class Search:
             known = [*known, _draws(answer)[:size]]
         return replace(answer, doubts=doubts)
 
+    @torch.inference_mode()
     def update(self, earlier: Tensor, n: int) -> Estimate | None:
         """Temper from an earlier posterior. None if the new one lies where that had few draws."""
         if len(earlier := self._allowed(earlier)) < _FEWEST_EARLIER:
@@ -371,6 +375,18 @@ class Search:
         cover = with_tails(fit_mixture(old, self.generator))
         rare = cover.log_prob(answer.u) < cover.log_prob(old).quantile(thresholds.COVER_QUANTILE)
         return None if answer.doubts or rare.double().mean() > _SURPRISE else answer
+
+    def completed(self, result: Corrected) -> Corrected:
+        """Whole draws from those of θ: with a mirror image and the offsets drawn for each."""
+        best = result.samples[0] if result.most_probable is None else result.most_probable
+        (peak,) = self.likelihood.completed(self.likelihood.settled(best[None], None), None)
+        images = self.likelihood.settled(result.samples, self.generator)
+        draws, names = self.likelihood.completed(images, self.generator), self.prior.columns
+        support = result.support if names == result.names else None
+        result = replace(
+            result, likelihood_calls=sum(s.target.calls for s in (self, *self.helpers))
+        )
+        return replace(result, samples=draws, names=names, most_probable=peak, support=support)
 
 
 def _unstuck(runs: Sequence[Estimate], gap: float) -> list[Tensor]:

@@ -161,7 +161,7 @@ def _time_grid(epochs: Tensor, best_orbits: Tensor) -> Tensor:
     margin, points = max(0.07 * (last - first), 30), int(min(80 + 240 * laps, 3000))
     return torch.linspace(first - margin, last + margin, points, dtype=torch.float64)
 
-# %% ../../../nbs/orbits/report/figures.ipynb #30758760
+# %% ../../../nbs/orbits/report/figures.ipynb #78431672
 #| fold: Show the code
 def data_figure(data: Astrometry) -> Figure:
     """The measurements alone, as they were read: on the sky and against time."""
@@ -185,10 +185,8 @@ def companion_figure(
         return _map_figure(fit, k, later.tolist())
     best = fit.folded_orbits[[fit.best], k]
     orbits = torch.cat([best, fit.orbits[:2000, k]])
-    data = next(kind for kind in fit.kinds if kind.number == number).widened_by_one(
-        fit.best_columns
-    )
-    exact = fit.fitted.companions[number]
+    (kind,) = (kind for kind in fit.kinds if kind.number == number)
+    data, exact = kind.widened(fit.best_columns), fit.fitted[kind]
     wobble = torch.cat(misses(exact, *predict(best, exact))).T
     data = replace(data, values=data.values - wobble)
     bundle, seen = orbits[: _BUNDLE + 1], data[data.kinds != RV]
@@ -264,7 +262,7 @@ def _map_figure(fit: Numbers, k: int, epochs: list[float]) -> Figure:
         masses.set(xlabel="Separation (mas)", ylabel="Mass (Jupiters)", xscale=across, yscale=up)
     return page.figure
 
-# %% ../../../nbs/orbits/report/figures.ipynb #05969e93
+# %% ../../../nbs/orbits/report/figures.ipynb #6ef19b44
 #| fold: Show the code
 def system_figure(fit: Numbers, names: Mapping[int, str]) -> Figure:
     """Every companion in a colour of its own: on the sky, and its separation against time."""
@@ -290,7 +288,7 @@ def system_figure(fit: Numbers, names: Mapping[int, str]) -> Figure:
 
 
 def _velocity_series(fit: Numbers, kind: StarVelocities) -> list[Series]:
-    data, (zeros,) = kind.widened_by_one(fit.best_columns), kind.each("gamma", fit.best_columns)
+    data, zeros = kind.widened(fit.best_columns), kind.each("gamma", fit.best_columns)
 
     def model(draws: Tensor, epochs: Tensor) -> Tensor:
         offsets = kind.each("gamma", dict(zip(fit.columns, draws.T, strict=True))) - zeros
@@ -313,7 +311,7 @@ def _motion_series(fit: Numbers, kind: StarMotions) -> list[Series]:
     groups = [("catalogue", data.kinds == RADEC, sky.marker_style(COLORS["FMPE"], "D"))]
     for axis, name in enumerate(["μ east", "μ north"]):
         measured = data.epochs, data.values[:, axis], data.errors[:, axis], groups
-        fitted = fit.fitted.motions.values[:, axis] if fit.fitted.motions else None
+        fitted = fit.fitted[kind].values[:, axis]
         found.append(Series(name, "mas/yr", *measured, partial(model, axis), fitted))
     return found
 

@@ -4,11 +4,12 @@
 __all__ = ['JUPITERS', 'MEASURED', 'is_upper_limit', 'credible_levels', 'periods', 'as_mjd', 'as_system', 'measurements',
            'measured_in', 'Numbers']
 
-# %% ../../../nbs/orbits/report/numbers.ipynb #1e3ddab2
+# %% ../../../nbs/orbits/report/numbers.ipynb #90a049fc
 #| fold: Imports
 import itertools
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,7 @@ from ..astrometry import RADEC, RV, SEPPA, Astrometry, central_epoch, log_area
 from ..bodies import System
 from ..elements import TURNS, Fixed, Gaussian, Law, named, unwrapped
 from ..kepler import AU, GM_SUN, TAU_EPOCH, motion, orbit_axes, period, to_polar
-from ..likelihood import in_pieces, kinds_of, state_of
+from ..likelihood import Measured, in_pieces, kinds_of, state_of
 from ..prior import Prior
 from ..reading.epochs import mjd_to_date, mjd_to_year, parse_epoch
 
@@ -40,7 +41,7 @@ def credible_levels(cloud: Tensor, points: Any) -> Any:
     own = np.sort(tree.query(tree.data, [k + 1])[0][:, 0])
     return np.searchsorted(own, tree.query(points, [k])[0][..., 0]) / tree.n
 
-# %% ../../../nbs/orbits/report/numbers.ipynb #c68490a1
+# %% ../../../nbs/orbits/report/numbers.ipynb #709e7cb5
 #| fold: Show the code
 JUPITERS = GM_SUN / 1.2668653e17  # in a solar mass, as the IAU fixes them
 MEASURED = {RADEC: ("raoff", "decoff"), SEPPA: ("sep", "pa"), RV: ("rv",)}
@@ -95,7 +96,7 @@ class Numbers:
         best: The index of the best draw.
         rows: For each kind, its `measurements` with their residuals from the best draw.
         chi_squares: For each kind, its χ² and how many numbers it has.
-        fitted: What the best draw says that the measurements should be.
+        fitted: For each kind, what the best draw says that its measurements should be.
     """
 
     def __init__(self, draws: Tensor, data: Astrometry | System, prior: Prior) -> None:
@@ -184,22 +185,20 @@ class Numbers:
         pieces = in_pieces(self.folded, self.kinds, len(self.system.companions))[:10]
         self.best = int(torch.cat([*map(self._misfit, pieces)]).argmin())
         state = state_of(self.prior, self.folded[[self.best]])
-        self.best_columns = state.columns
+        self.best_columns = {name: value[0] for name, value in state.columns.items()}
         self.best_orbit = {name: float(value) for name, value in self.best_columns.items()}
         self.rows: dict[str, list[dict[str, Any]]] = {}
         self.chi_squares: dict[str, tuple[float, int]] = {}
-        self.fitted = self.system
+        self.fitted: dict[Measured, Astrometry] = {}
         for kind in self.kinds:
             (misses,), (shares,) = kind.residuals(state), kind.chi_squares(state)
-            rows = self.rows[kind.what] = measurements(
-                kind.widened_by_one(state.columns), kind.names
-            )
+            rows = self.rows[kind.what] = measurements(kind.widened(self.best_columns), kind.names)
             for row, miss, share in zip(rows, misses.tolist(), shares.tolist(), strict=True):
                 row |= {f"{name}_resid": miss[j] for j, name in enumerate(measured_in(row))}
                 row |= {"pa_resid_mas": math.radians(miss[1]) * row["sep"]} if "pa" in row else {}
                 row |= {"chi_square": share} | ({} if self.is_lone else {"object": kind.number})
             self.chi_squares[kind.what] = float(shares.sum()), kind.numbers
-            self.fitted = kind.within(self.fitted, kind.data.values - misses)
+            self.fitted[kind] = replace(kind.data, values=kind.data.values - misses)
         self.residuals = [row for rows in self.rows.values() for row in rows]
         self.chi_square = sum(chi_square for chi_square, _ in self.chi_squares.values())
         self.numbers = sum(kind.numbers for kind in self.kinds)

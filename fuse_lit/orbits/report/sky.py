@@ -4,7 +4,7 @@
 __all__ = ['INKS', 'SQUARE', 'Groups', 'marker_style', 'by_instrument', 'only', 'Page', 'whole_ellipses', 'frame_sky',
            'draw_lines', 'draw_orbits', 'draw_best', 'label_point', 'draw_sky', 'draw_arc']
 
-# %% ../../../nbs/orbits/report/sky.ipynb #46ec40d0
+# %% ../../../nbs/orbits/report/sky.ipynb #0c2459b1
 #| fold: Imports
 import itertools
 import math
@@ -19,7 +19,7 @@ from torch import Tensor
 from ...core.plots import COLORS, new_figure
 from ...core.tables import printable
 from ..astrometry import RADEC, RV, SEPPA, Astrometry, on_sky
-from ..elements import named, orbits_of
+from ..elements import named
 from ..kepler import TAU_EPOCH, eccentric_anomaly, period, sky_offsets
 from ..reading.epochs import mjd_to_year
 
@@ -97,10 +97,10 @@ class Page:
             axes.set_position((x / _WIDTH, 1 - y / self.height, dx / _WIDTH, dy / self.height))
         return list(self.boxes)[-columns:]
 
-# %% ../../../nbs/orbits/report/sky.ipynb #b845ab5f
+# %% ../../../nbs/orbits/report/sky.ipynb #81be29ba
 def whole_ellipses(orbits: Tensor, points: int = 200, near: float | None = None) -> Tensor:
     """(orbits, points, 2): east and north. With `near`, that MJD is the middle of each track."""
-    orbits = orbits_of(orbits).double()
+    orbits = torch.column_stack(named(orbits)).double()
     sma, ecc, *_, tau, _, mtot = (column[:, None] for column in named(orbits))
     steps, days = torch.linspace(-1, 1, points, dtype=torch.float64), period(sma, mtot)
     anomaly = torch.pi * (steps + 1)

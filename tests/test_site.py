@@ -59,7 +59,7 @@ FIRST_FOR_EACH_TITLE = """() => Search._index.titles.map((html) => {
   const typed = (html) => text(html).replace(/^[\\d.]+ /, "");
   history.replaceState(null, "", `?q=${encodeURIComponent(typed(html))}`);
   const [, title, anchor] = Search._performSearch(...Search._parseQuery(typed(html))).at(-1);
-  return [typed(html), typed(title) + anchor];
+  return [typed(html), typed(title.split(" > ").at(-1)) + anchor];
 })"""
 
 

@@ -8,7 +8,7 @@ function phraseBonus(title, anchor) {
   const query = plain(new URLSearchParams(location.search).get("q") ?? "");
   if (!plain(title).includes(query)) return 0;
   if (anchor) return 5; // a section, or an entry of the API
-  if (plain(title) === query) return 1000;
+  if (plain(title.split(" > ").at(-1)) === query) return 1000; // Sphinx doubles a title with markup
   return query.includes(" ") ? 20 : 5;
 }
 

@@ -194,17 +194,11 @@ parts:
           - file: nbs/orbits/report/sky
           - file: nbs/orbits/report/figures
           - file: nbs/orbits/report/output
-          - file: nbs/orbits/reading/tables
-          - file: nbs/orbits/reading/epochs
-          - file: nbs/orbits/reading/tex
-          - file: nbs/orbits/reading/headings
+          - file: nbs/orbits/reading/cells
           - file: nbs/orbits/reading/sheets
           - file: nbs/orbits/reading/sources
           - file: nbs/orbits/reading/columns
           - file: nbs/orbits/reading/measurements
-          - file: nbs/orbits/reading/checks
-          - file: nbs/orbits/reading/catalogue
-          - file: nbs/orbits/reading/velocities
           - file: nbs/orbits/reading/systems
           - file: nbs/tasks/task
           - file: nbs/tasks/hare_and_lynx

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['build_parser', 'main']
 
-# %% ../nbs/cli.ipynb #9b5c6028
+# %% ../nbs/cli.ipynb #12a131b7
 #| fold: Imports
 import argparse
 import gc
@@ -24,29 +24,20 @@ from .orbits.astrometry import Astrometry
 from .orbits.bodies import as_astrometry
 from .orbits.elements import ORBITAL
 from .orbits.orbit_fit import OrbitFit, fit_orbit, prior_for
-from .orbits.reading.columns import Options
-from .orbits.reading.positions import EPOCH_CHOICES, read_for_command, require_epochs
+from .orbits.reading.columns import EPOCH_CHOICES, Options
+from .orbits.reading.positions import read_positions
 from .orbits.reading.systems import read_system
 from .orbits.report.numbers import as_mjd, measurements
 from .orbits.report.output import TEXT_FILES, require_h5py, write_report
 from .orbits.report.report import QUANTITIES, Report, rows_table
 from .orbits.report.review import early_warnings
 from .orbits.system_fit import Fit, SystemFit, fit_measured, reviewed, system_prior
+from .tasks import catalogue
 from .tasks.betapic import betapic_data, betapic_prior
-from fuse_lit.tasks.catalogue import (
-    CATALOGUE,
-    METHODS,
-    SBIBM,
-    bench,
-    estimator_of,
-    mean_of,
-    pretrained,
-    rebuild,
-    task,
-)
+from .tasks.catalogue import CATALOGUE, METHODS, SBIBM, pretrained, task
 from .training.recipe import RECIPES
 
-# %% ../nbs/cli.ipynb #8ed5062a
+# %% ../nbs/cli.ipynb #8287710b
 #| fold: Show the flags
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
@@ -71,19 +62,10 @@ def _repeated(*words: str) -> dict[str, Any]:
     return {"action": "append", "default": [], "nargs": len(words), "metavar": words}
 
 
-def _epoch_format(text: str) -> str | None:
-    try:
-        return require_epochs(text)
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"invalid choice: {text!r}; pass {_FORMATS}") from None
-
-
-_FORMATS = f"{', '.join(EPOCH_CHOICES)}, or an offset as in jd-2450000"
 _SWITCH = {"action": "store_true"}
 _FOLDER = {"type": Path, "metavar": "DIR"}
 _MEASURED = {"nargs": 2, "type": float, "metavar": ("VALUE", "ERROR")}
 _LIMITS = _MEASURED | {"metavar": ("LOW", "HIGH")}
-_EPOCHS = {"type": _epoch_format, "metavar": "FORMAT"}
 _COLUMNS = {"nargs": "+", "metavar": "NAME=MEANING"}
 
 
@@ -105,7 +87,7 @@ def _add_reading(command: Any, files: str | None = None) -> Any:
     add("--check", "show and plot the data as read, and fit nothing", **_SWITCH)
     ways = "as in rho=sep_arcsec, or every column's meaning in order, as in epoch,pa,sep"
     add("--columns", f"what columns mean, {ways}", **_COLUMNS)
-    add("--epochs", f"if it is in doubt: {_FORMATS}", **_EPOCHS)
+    add("--epochs", f"if in doubt: {', '.join(EPOCH_CHOICES)} or the like", metavar="FORMAT")
     add("--unit", "the positions' unit, if not the format's own", choices=["mas", "arcsec"])
     return add
 
@@ -147,7 +129,7 @@ def _add_system(command: Any) -> None:
     add("--rv", "its velocities, as in orvara's file; may repeat", **files)
     whose = "of --rv files that state none; with no --rv, of the star's rows in the file"
     add("--rv-unit", f"the unit {whose}", choices=["m/s", "km/s"])
-    add("--rv-epochs", "as --epochs, for the --rv files", **_EPOCHS)
+    add("--rv-epochs", "as --epochs, for the --rv files", metavar="FORMAT")
     add("--rv-columns", "as --columns, for the --rv files", **_COLUMNS)
     add("--hgca", "the Hipparcos-Gaia catalogue, or the star's row of it", metavar="FILE")
     add("--hip", "the star's Hipparcos number", **_count(1, 10**6))
@@ -199,7 +181,7 @@ def build_parser() -> argparse.ArgumentParser:
         add_flags(command)
     return parser
 
-# %% ../nbs/cli.ipynb #04778246
+# %% ../nbs/cli.ipynb #5ec41d71
 #| fold: Show the commands
 def _require(options: Namespace, needed: dict[str, Any]) -> None:
     """A fit needs these flags, and `--check` does not."""
@@ -299,8 +281,8 @@ def _orbit(options: Namespace) -> None:
     """Fit an orbit to your own astrometry."""
     needed = {"--mass": options.mass or options.mass_range, "--parallax": options.parallax}
     _require(options, needed)
-    reading = {name: getattr(options, name) for name in ("epochs", "unit", "columns")}
-    data = read_for_command(options.file, companion=options.object, **reading)
+    reading = Options(options.object, options.epochs, options.unit, options.columns, command=True)
+    data = read_positions(options.file, reading)
     limits = {name: getattr(options, name) for name in ORBITAL} | {"mtot": options.mass_range}
     known = {name: getattr(options, name) for name in ("mass", "parallax", "extra_error")}
     known["limits"] = {name: pair for name, pair in limits.items() if pair}
@@ -322,9 +304,8 @@ def _system(options: Namespace) -> None:
     """Weigh companions, seen or unseen, by the star's motion."""
     flags = {"limits": "limits", "uniform": "uniform", "gaussian": "gaussian", "fixed": "fix"}
     changes = {way: _by_name(getattr(options, flag), f"--{flag}") for way, flag in flags.items()}
-    _require(
-        options, {"--star-mass": options.star_mass or any("m0" in c for c in changes.values())}
-    )
+    has_mass = options.star_mass or any("m0" in given for given in changes.values())
+    _require(options, {"--star-mass": has_mass})
     names = "hip", "rv_unit", "rv_epochs", "rv_columns", "companions", "companion_rvs"
     reading = {name: getattr(options, name) for name in names}
     reading["options"] = Options(None, options.epochs, options.unit, options.columns, command=True)
@@ -356,16 +337,12 @@ def _bench(options: Namespace) -> None:
         given |= {"model": pretrained(name) if options.pretrained else None}
         for method in [options.method] if options.method else METHODS:
             run = task(name), options.budget, method, options.out
-            result = bench(*run, progress=not options.quiet, **given)
-            rows, label = (
-                result["observations"],
-                estimator_of(result) if method == "flow" else method,
-            )
+            result = catalogue.bench(*run, progress=not options.quiet, **given)
+            rows, c2st = result["observations"], catalogue.mean_of(result, "c2st")
+            label = catalogue.estimator_of(result) if method == "flow" else method
             doubts = sum(row.get("converged") is False for row in rows)
-            score = f"mean C2ST {mean_of(result, 'c2st'):.3f} over {len(rows)} observation(s)"
-            print(
-                f"{name}, {label}: {score}" + f"; {doubts} NOT converged" * bool(doubts), flush=True
-            )
+            score = f"{name}, {label}: mean C2ST {c2st:.3f} over {len(rows)} observation(s)"
+            print(score + f"; {doubts} NOT converged" * bool(doubts), flush=True)
     print(f"The results are in {options.out}")
 
 
@@ -373,9 +350,8 @@ def _train(options: Namespace) -> None:
     """Rebuild a shipped checkpoint. Run it again to resume."""
     if options.out.is_dir():
         raise ValueError(f"{options.out} is a folder. Name a file, such as model.safetensors.")
-    print(
-        f"Wrote {options.out}, which holds {rebuild(options.name, options.out, not options.quiet)}"
-    )
+    model = catalogue.rebuild(options.name, options.out, not options.quiet)
+    print(f"Wrote {options.out}, which holds {model}")
 
 
 _COMMANDS = {

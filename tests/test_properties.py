@@ -11,8 +11,13 @@ from fuse_lit.likelihood.factors import context
 from fuse_lit.likelihood.screening import arrangement
 from fuse_lit.orbits.coordinates import StateCoordinates
 from fuse_lit.orbits.kepler import eccentric_anomaly, sky_offsets
-from fuse_lit.orbits.reading.epochs import mjd_to_date, mjd_to_year, parse_epoch
-from fuse_lit.orbits.reading.tables import decimal_mark, to_number
+from fuse_lit.orbits.reading.cells import (
+    decimal_mark,
+    mjd_to_date,
+    mjd_to_year,
+    parse_epoch,
+    to_number,
+)
 from fuse_lit.priors.coordinates import Unbounded
 from fuse_lit.sequential.loop import round_size
 

@@ -38,6 +38,9 @@ SAME = {
     **{e: f"Planète b\n{CLEAN}".encode(e) for e in ("utf-16", "utf-16-be", "utf-32", "mac-roman")},
     "bom": CLEAN.encode("utf-8-sig"),
     "japanese": f"# 惑星\n{CLEAN}".encode("shift-jis"),
+    "windows": "MJD;Sep;PA (°);corr\n55197;2410,5 ± 8;211,25 ± 1,5;0\n"
+    "56658;2425 ± 1;212,5 ± 0,2;-0,3\n58849;2001 ± 2;3 ± 1;0".encode("cp1252"),
+    "ditto marks": "\n".join([f"{HEADER},note", f"{ROWS[0]},a", *(f'{row},"' for row in ROWS[1:])]),
     "semicolons": "sep=;\n" + CLEAN.replace(",", ";").replace(".", ","),
     "tabs": CLEAN.replace(",", "\t"),
     "spaces": CLEAN.replace(",", "   "),

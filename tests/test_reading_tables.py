@@ -11,7 +11,8 @@ import torch
 
 import fuse_lit as fl
 from fuse_lit.orbits.astrometry import RADEC, RV, SEPPA, on_sky
-from fuse_lit.orbits.reading.positions import read_for_command
+from fuse_lit.orbits.reading.columns import Options
+from fuse_lit.orbits.reading.positions import read_positions
 
 FILES = Path(__file__).parent / "astrometry"
 EPOCH, SEP, SEP_ERR, PA, PA_ERR = np.loadtxt(
@@ -26,6 +27,10 @@ def read(tmp_path):
         return fl.read_astrometry(tmp_path / "b.txt", **options)
 
     return read
+
+
+def read_for_command(path, **options):
+    return read_positions(path, Options(**options, command=True))
 
 
 def said(data):

@@ -6,8 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fuse_lit.core.files import PACKAGE
-from fuse_lit.orbits.reading.catalogue import read_catalogue
-from fuse_lit.orbits.reading.systems import read_system
+from fuse_lit.orbits.reading.systems import read_catalogue, read_system
 
 GJ504, ROW = PACKAGE / "data" / "gj504.csv", PACKAGE / "data" / "hd4747_hgca.csv"
 ORVARA = "2455000.5 -12.5 1.5 0\n2455100.5 20.25 2.5 0\n"

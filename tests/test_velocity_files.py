@@ -12,9 +12,8 @@ from astropy.time import Time
 import fuse_lit as fl
 from fuse_lit.cli import main
 from fuse_lit.core.files import PACKAGE
-from fuse_lit.orbits.reading.catalogue import read_catalogue
-from fuse_lit.orbits.reading.epochs import parse_epoch
-from fuse_lit.orbits.reading.systems import read_system
+from fuse_lit.orbits.reading.cells import parse_epoch
+from fuse_lit.orbits.reading.systems import read_catalogue, read_system
 
 GJ504, ROW = PACKAGE / "data" / "gj504.csv", PACKAGE / "data" / "hd4747_hgca.csv"
 
@@ -122,7 +121,8 @@ def test_viziers_names_and_a_fits_record(tmp_path):
             table.rename_column(f"pm{axis}_{mission}_error", f"e_pm{short}{end}")
     for source in table, record:
         motions, *_ = read_catalogue(source)
-        assert motions.covariance.equal(usual.covariance) and motions.values.equal(usual.values)
+        assert motions.values.equal(usual.values) and motions.errors.equal(usual.errors)
+        assert motions.correlations.equal(usual.correlations)
 
 
 def test_the_catalogues_edition_is_told_by_its_first_star():

@@ -45,7 +45,7 @@ def betapic_prior() -> OrbitPrior:
         epoch=round(central_epoch(betapic_data())),
     )
 
-# %% ../../nbs/tasks/betapic.ipynb #16c212a2
+# %% ../../nbs/tasks/betapic.ipynb #0738aa5e
 #| fold: Show the task
 def _as_offsets(values: Tensor) -> Tensor:
     """(..., 34, 2) separations and angles to 68 offsets: east and north at each epoch in turn."""
@@ -63,9 +63,8 @@ def _log_likelihood(theta: Any, x: Any) -> Tensor:
     result = astrometry.log_likelihood(orbits, data)
     if len(close := data[data.values[:, 0] < 6 * data.errors[:, 0]]):
         # Noise may have made such a separation negative, and so turned the angle by 180°.
-        across = replace(
-            close, values=close.values * torch.tensor([-1, 1]) + torch.tensor([0, 180])
-        )
+        turned = close.values * torch.tensor([-1, 1]) + torch.tensor([0, 180])
+        across = replace(close, values=turned)
         gain = astrometry.chi_squares(orbits, close) - astrometry.chi_squares(orbits, across)
         result = result + softplus(gain / 2).sum(1)
     return result

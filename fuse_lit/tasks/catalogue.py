@@ -226,7 +226,7 @@ def score_model(model: Posterior, task: Task, method: str, k: int, seed: int) ->
         draws, facts = exact.samples, {name: getattr(exact, name) for name in names}
     return {"seconds": time.process_time() - start} | facts | measure_draws(task, k, draws)
 
-# %% ../../nbs/tasks/catalogue.ipynb #0185cfd3
+# %% ../../nbs/tasks/catalogue.ipynb #413ede3c
 #| fold: Show the code
 def bench(
     task: Task,
@@ -272,6 +272,5 @@ def bench(
     result["training"] |= {"steps": info["flow"]["step"], "pretrained": model is not None}
     newer = "estimator", "processor_seconds", "synthetic", "corrects_guess", "advantage"
     result["training"] |= {name: info.get(name) for name in newer}
-    return extend(
-        file, result, lambda k: score_model(scored, task, method, k, seed), observations, progress
-    )
+    score = partial(score_model, scored, task, method, seed=seed)
+    return extend(file, result, score, observations, progress)

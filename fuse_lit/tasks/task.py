@@ -21,7 +21,7 @@ from torch.distributions import Distribution
 from ..core.files import PACKAGE
 from ..core.inputs import as_one_observation, as_parameters, require_choice
 
-# %% ../../nbs/tasks/task.ipynb #71123d3f
+# %% ../../nbs/tasks/task.ipynb #9a8d42c1
 @dataclass(frozen=True)
 class Task:
     """An inference problem whose right answer is known.
@@ -66,10 +66,8 @@ def sbibm_table(task: str, k: int, file: str) -> Tensor:
 
 def sbibm_answers(task: str) -> tuple[Callable[[int], Tensor], Callable[[int], Tensor]]:
     """A task's `observation` and `reference`."""
-    draws = "reference_posterior_samples.csv.bz2"
-    return lambda k: sbibm_table(task, k, "observation.csv")[0], partial(
-        sbibm_table, task, file=draws
-    )
+    reference = partial(sbibm_table, task, file="reference_posterior_samples.csv.bz2")
+    return lambda k: sbibm_table(task, k, "observation.csv")[0], reference
 
 # %% ../../nbs/tasks/task.ipynb #819b0fc8
 class _Data(Protocol):

@@ -21,7 +21,7 @@ from .task import Task, published
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# %% ../../nbs/tasks/volatility.ipynb #753b5b6a
+# %% ../../nbs/tasks/volatility.ipynb #9ce74b8b
 class CutCauchy(Standard):
     """A Cauchy distribution about zero, cut to an interval."""
 
@@ -97,16 +97,13 @@ def volatility_figure(draws: Tensor) -> "Figure":
     band = (draws[:, 3:] / 2).exp().quantile(draws.new_tensor([0.025, 0.975]), dim=0)
     exact = (sp500()["mean"][3:] / 2).exp()
     figure = new_figure(figsize=(7, 2.8), layout="constrained")
-    axes = figure.add_subplot()
+    axes, days = figure.add_subplot(), range(DAYS)
     (data,) = axes.plot(_observation(1), ".", color=COLORS["data"], zorder=3)
     for sign in 1, -1:
-        shade = axes.fill_between(
-            range(DAYS), *(sign * band), color=COLORS["flow"], alpha=0.3, lw=0
-        )
+        shade = axes.fill_between(days, *(sign * band), color=COLORS["flow"], alpha=0.3, lw=0)
         (line,) = axes.plot(sign * exact, "--", color=COLORS["reference"], lw=1)
     labels = "daily change", "volatility, by the network", "by the true likelihood"
     axes.legend([data, shade, line], labels, fontsize=8, frameon=False, ncols=3, loc="lower right")
-    axes.set(
-        xlabel="trading day, from 3 February 2020", ylabel="S&P 500 (points)", ylim=(-470, 400)
-    )
+    axes.set(xlabel="trading day, from 3 February 2020", ylabel="S&P 500 (points)")
+    axes.set_ylim(-470, 400)
     return figure

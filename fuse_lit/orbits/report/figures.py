@@ -22,21 +22,15 @@ from ..bodies import DURATIONS, places, speeds
 from ..elements import TURNS, Fixed, best_cut, kind_of, unwrapped
 from ..kepler import radial_velocity, sky_offsets, to_polar
 from ..likelihood import StarMotions, StarVelocities, state_of
-from ..reading.epochs import mjd_to_date, mjd_to_year
+from ..reading.cells import mjd_to_date, mjd_to_year
 from . import sky
 from .numbers import JUPITERS, Numbers, as_mjd, credible_levels, periods
 
-# %% ../../../nbs/orbits/report/figures.ipynb #225e9b03
+# %% ../../../nbs/orbits/report/figures.ipynb #3b8588ca
 #| fold: Show the code
 _BUNDLE = 50  # draws in a picture
 _COLOR, _BEST = COLORS["corrected"], {"color": "black", "lw": 0.8}
-_PREDICTED: dict[str, Any] = {
-    "color": "#332288",
-    "marker": "D",
-    "ms": 3.5,
-    "mfc": "white",
-    "ls": "",
-}
+_PREDICTED: Any = {"color": "#332288", "marker": "D", "ms": 3.5, "mfc": "white", "ls": ""}
 
 
 @dataclass(frozen=True)
@@ -78,23 +72,18 @@ class Series:
     ) -> None:
         """The measurements over a bundle, whose first draw is the best, and any `later` epochs."""
         curves = self.model(draws[: _BUNDLE + 1], grid) if len(draws) else grid.expand(0, -1)
-        middle = torch.full_like(
-            grid, best_cut(self.values, 360) + 180 if self.unit == "deg" else 0
-        )
+        middle = 0 * grid + best_cut(self.values, 360) + 180  # of the turn that angles are put on
         if self.unit == "deg" and len(draws):  # follow each curve across north
             whole = self._near(curves.diff(prepend=0 * curves[:, :1]), 0).cumsum(1)
             k = int((grid - self.epochs.median()).abs().argmin())
             whole += self._near(whole[:, [k]], whole[0, k]) - whole[:, [k]]
             is_short = whole.max() - whole.min() <= 600  # over many laps, each starts from north
-            curves, middle = (
-                (whole, whole.median(0).values) if is_short else (curves, 0 * grid + 180)
-            )
+            curves = whole if is_short else curves
+            middle = whole.median(0).values if is_short else 0 * grid + 180
         values = self._near(self.values, middle[torch.bucketize(self.epochs, grid)])
         self._draw(axes, values, self.errors, grid, curves, color)
         for epoch in later:
-            values = self._near(
-                self.model(draws, epoch[None]), middle[torch.bucketize(epoch, grid)]
-            )
+            values = self._near(self.model(draws, epoch[None]), middle[grid > epoch][0])
             low, median, high = values.quantile(values.new_tensor([0.16, 0.5, 0.84]))
             axes.vlines(mjd_to_year(epoch), low, high, _PREDICTED["color"], lw=1.2, zorder=5)
             axes.plot(mjd_to_year(epoch), median, zorder=5, **_PREDICTED)
@@ -136,9 +125,7 @@ def _series_of(data: Astrometry) -> list[Series]:
     rv, groups, found = data.kinds == RV, sky.by_instrument(data), []
     seen, names = data[~rv], {0: "ΔRA", 1: "ΔDec"}
     values, errors = seen.values, seen.errors
-    if (
-        seen.kinds != RADEC
-    ).any():  # turning the axes of offsets could hide a miss in a precise one
+    if (seen.kinds != RADEC).any():  # turning offsets could hide a miss in a precise one
         (positions, covariances), names = on_sky(seen), {2: "Separation", 3: "Position angle"}
         values = torch.stack(to_polar(*positions.T), dim=1)
         outward = positions / values[:, :1].clamp(min=1e-9)
@@ -161,7 +148,7 @@ def _time_grid(epochs: Tensor, best_orbits: Tensor) -> Tensor:
     margin, points = max(0.07 * (last - first), 30), int(min(80 + 240 * laps, 3000))
     return torch.linspace(first - margin, last + margin, points, dtype=torch.float64)
 
-# %% ../../../nbs/orbits/report/figures.ipynb #78431672
+# %% ../../../nbs/orbits/report/figures.ipynb #cd74327a
 #| fold: Show the code
 def data_figure(data: Astrometry) -> Figure:
     """The measurements alone, as they were read: on the sky and against time."""
@@ -191,9 +178,8 @@ def companion_figure(
     data = replace(data, values=data.values - wobble)
     bundle, seen = orbits[: _BUNDLE + 1], data[data.kinds != RV]
     lines = {"best orbit": _BEST, f"{len(bundle) - 1} draws": _BEST | {"color": color}}
-    page = sky.Page(
-        sky.by_instrument(data), lines | ({"predicted": _PREDICTED} if len(later) else {})
-    )
+    lines |= {"predicted": _PREDICTED} if len(later) else {}
+    page = sky.Page(sky.by_instrument(data), lines)
 
     whole, zoom = page.row(2, sky.SQUARE)
     clouds = torch.stack(sky_offsets(orbits[1:301], later), dim=-1).unbind(1)
@@ -205,9 +191,7 @@ def companion_figure(
     sky.draw_lines(zoom, torch.stack([on_sky(seen)[0], fitted], dim=1), "0.25", 1)
     for axes, ahead in (whole, 0.17), (zoom, 0.1):
         sky.draw_best(axes, best[0], float(seen.epochs.max()), ahead)
-    taken = torch.cat(
-        [*sky.whole_ellipses(best), 0 * fitted[:1], *(cloud[:20] for cloud in clouds)]
-    )
+    taken = torch.cat([*sky.whole_ellipses(best), 0 * fitted[:1], *(c[:20] for c in clouds)])
     for cloud, epoch in zip(clouds, later, strict=True):
         typical = cloud[(cloud - cloud.median(0).values).norm(dim=1).argmin()]
         whole.plot(*cloud.T, ".", ms=2.6, mew=0, color=_PREDICTED["color"], alpha=0.5, zorder=3)
@@ -236,7 +220,8 @@ def _map_figure(fit: Numbers, k: int, epochs: list[float]) -> Figure:
     band = {"color": _COLOR, "lw": 6, "solid_capstyle": "butt"}
     page = sky.Page([], {name: band | {"alpha": alpha} for name, alpha in shades.items()})
 
-    def draw_regions(axes: Any, cloud: Tensor, low: Tensor, high: Tensor, is_log: bool) -> None:
+    def draw_regions(axes: Any, cloud: Tensor, *corners: Tensor, is_log: bool = False) -> None:
+        low, high = corners
         shares = np.stack(np.meshgrid(*np.linspace([0, 0], [1, 1], 160).T), axis=-1)
         levels = credible_levels((cloud - low) / (high - low), shares)
         grid = low.numpy() + (high - low).numpy() * shares
@@ -249,15 +234,13 @@ def _map_figure(fit: Numbers, k: int, epochs: list[float]) -> Figure:
         cloud = torch.column_stack(fit.motions_at(k, epoch)[:2])
         ends = cloud.quantile(cloud.new_tensor([0.015, 0.985]), dim=0)
         sky.frame_sky(whole, torch.cat([ends, 0 * ends]), 0.15)
-        draw_regions(
-            whole, cloud, torch.tensor(whole.viewLim.min), torch.tensor(whole.viewLim.max), False
-        )
+        draw_regions(whole, cloud, *torch.tensor(np.sort(whole.viewLim.get_points(), 0)))
         title = f"Companion {number} on {mjd_to_date(epoch)}"
         whole.text(0.04, 0.96, title, size=8, va="top", transform=whole.transAxes)
         pairs = torch.column_stack([cloud.norm(dim=1), fit.quantities[f"mjup{number}"]]).log10()
         low, high = pairs.quantile(pairs.new_tensor([0.003, 0.997]), dim=0)
         width = (high - low).clamp(min=0.02)
-        draw_regions(masses, pairs, low - 0.15 * width, high + 0.15 * width, True)
+        draw_regions(masses, pairs, low - 0.15 * width, high + 0.15 * width, is_log=True)
         across, up = ("log" if decades > 0.9 else "linear" for decades in width)
         masses.set(xlabel="Separation (mas)", ylabel="Mass (Jupiters)", xscale=across, yscale=up)
     return page.figure
@@ -339,7 +322,7 @@ def star_figure(fit: Numbers) -> Figure:
                 above.hlines(one.fitted, years - reach, years + reach, "black", ":", lw=0.8)
     return page.figure
 
-# %% ../../../nbs/orbits/report/figures.ipynb #dbff050b
+# %% ../../../nbs/orbits/report/figures.ipynb #f40e8eec
 #| fold: Show the code
 _LABELS = {"m": "m{} (Mjup)", "sma": "a{} (au)", "ecc": "e{}", "inc": "i{} (deg)"}
 _LONE_LABELS = {"aop": "ω (deg)", "pan": "Ω (deg)", "tau": "τ", "plx": "parallax (mas)"}
@@ -354,9 +337,7 @@ def corner_figure(fit: Numbers, truth: Tensor | None = None, method: str = "corr
     labels |= _LONE_LABELS if fit.is_lone else {"m0": "star (M☉)"}
     table = fit.folded if truth is None else torch.cat([fit.draws, truth.reshape(1, -1)])
     columns, n = dict(zip(fit.columns, table.T, strict=True)), len(fit.draws)
-    free = [
-        k for k in columns if not isinstance(laws[k], Fixed) and (n < 2 or columns[k].std() > 0)
-    ]
+    free = [name for name in columns if not isinstance(laws[name], Fixed)]
     labels = {k: label for k, label in labels.items() if k in free} or {k: k for k in free[:9]}
     shown = {}
     for name, label in labels.items():

@@ -22,7 +22,7 @@ from ..elements import TURNS, Fixed, Gaussian, Law, named, unwrapped
 from ..kepler import AU, GM_SUN, TAU_EPOCH, motion, orbit_axes, period, to_polar
 from ..likelihood import Measured, in_pieces, kinds_of, state_of
 from ..prior import Prior
-from ..reading.epochs import mjd_to_date, mjd_to_year, parse_epoch
+from ..reading.cells import mjd_to_date, mjd_to_year, parse_epoch
 
 # %% ../../../nbs/orbits/report/numbers.ipynb #0cf93e7c
 def is_upper_limit(draws: Tensor, law: Law) -> bool:
@@ -41,7 +41,7 @@ def credible_levels(cloud: Tensor, points: Any) -> Any:
     own = np.sort(tree.query(tree.data, [k + 1])[0][:, 0])
     return np.searchsorted(own, tree.query(points, [k])[0][..., 0]) / tree.n
 
-# %% ../../../nbs/orbits/report/numbers.ipynb #709e7cb5
+# %% ../../../nbs/orbits/report/numbers.ipynb #8b7bfeb6
 #| fold: Show the code
 JUPITERS = GM_SUN / 1.2668653e17  # in a solar mass, as the IAU fixes them
 MEASURED = {RADEC: ("raoff", "decoff"), SEPPA: ("sep", "pa"), RV: ("rv",)}
@@ -107,9 +107,8 @@ class Numbers:
         self.bodies = prior.bodies_of(self.draws)
         self.orbits = self.bodies.orbits(self.plx)
         self.kinds = kinds_of(self.system, prior)
-        self.circles = [
-            k for k, s in prior.suffixes.items() if prior.laws[f"ecc{s}"] == Fixed(0, 0)
-        ]
+        suffixes = prior.suffixes.items()
+        self.circles = [k for k, suffix in suffixes if prior.laws[f"ecc{suffix}"] == Fixed(0, 0)]
         self.folded = self.draws.clone()
         self.mirror_shares = {number: self._fold(number) for number in prior.suffixes}
         self.folded_orbits = prior.bodies_of(self.folded).orbits(self.plx)

@@ -33,7 +33,7 @@ from .numbers import measured_in
 from .report import Report
 from ...upgrades import FORMAT_VERSIONS, upgraded
 
-# %% ../../../nbs/orbits/report/output.ipynb #936b170d
+# %% ../../../nbs/orbits/report/output.ipynb #41bd5d37
 #| fold: Show the code
 _RADIANS = dict.fromkeys(["inc", "aop", "pan"], math.radians(1))
 _UNNAMED = "defsp", "defrd", "defrv"  # orbitize's instruments, for each kind of row
@@ -70,14 +70,9 @@ def _write_orbitize(path: Path, report: Report, summary: Mapping[str, Any]) -> N
     found |= {"sampler_name": "fuse_lit", "version_number": f"fuse_lit {VERSION}"}
     found |= {"format_version": summary["format_version"], "tau_ref_epoch": TAU_EPOCH}
     found |= {"num_secondary_bodies": 1, "fit_secondary_mass": False, "use_rebound": False}
-    found |= {
-        "fitting_basis": "Standard",
-        "restrict_angle_ranges": prior.settings["pan"] == (0, 180),
-    }
-    found |= {
-        "ln_evidence": summary["log_evidence"],
-        "ln_evidence_err": summary["log_evidence_error"],
-    }
+    found["restrict_angle_ranges"] = prior.settings["pan"] == (0, 180)
+    found |= {"fitting_basis": "Standard", "ln_evidence": summary["log_evidence"]}
+    found["ln_evidence_err"] = summary["log_evidence_error"]
     for name, law in prior.laws.items():
         label, unit = name + "1" * (name in ORBITAL), _RADIANS.get(name, 1)
         found |= {f"{label}_prior": law.kind, f"{label}_limits": [unit * law.low, unit * law.high]}
@@ -91,7 +86,7 @@ def _write_orbitize(path: Path, report: Report, summary: Mapping[str, Any]) -> N
         if EXTRA_ERROR in report.columns:
             file[EXTRA_ERROR] = report.columns[EXTRA_ERROR].numpy()
 
-# %% ../../../nbs/orbits/report/output.ipynb #6bd89d95
+# %% ../../../nbs/orbits/report/output.ipynb #3ee1d73b
 #| fold: Show the code
 TEXT_FILES = "samples.csv", "summary.json", "residuals.csv", "table.tex"
 
@@ -103,14 +98,13 @@ def _plain(measured: Any, *left_out: str) -> dict[str, Any]:
 
 
 def _summary(report: Report, dates: Sequence[Any], figures: Sequence[str]) -> dict[str, Any]:
-    system, points = report.system, {k: quantiles(x) for k, x in report.quantities.items()}
-    predictions = {
-        n: [report.position(report.place_of(n), d) for d in dates] for n in system.companions
-    }
+    system, numbers = report.system, list(report.system.companions)
+    points = {name: quantiles(draws) for name, draws in report.quantities.items()}
+    predictions = [[report.position(k, date) for date in dates] for k in range(len(numbers))]
     if report.is_lone:
         return {
             "format_version": FORMAT_VERSIONS["orbit"],
-            "predictions": predictions[1],
+            "predictions": predictions[0],
             "parameters": {name: points[name] for name in report.columns},
             "period_years": points["period"],
             "periastron_mjd": quantiles(report.passages[1]),
@@ -130,7 +124,7 @@ def _summary(report: Report, dates: Sequence[Any], figures: Sequence[str]) -> di
         "mirror_probability": report.mirror_shares,
         "best_draw": report.best_orbit,
         "chi_square": report.chi_squares,
-        "predictions": predictions,
+        "predictions": dict(zip(numbers, predictions, strict=True)),
         "data": {
             "companions": {number: _plain(data) for number, data in system.companions.items()},
             "velocities": _plain(system.velocities),
@@ -159,14 +153,10 @@ def _write_residuals(path: Path, rows: Sequence[dict[str, Any]]) -> None:
             writer.writerow({**row, "instrument": guard + label})
 
 
-def _stored_summary(folder: Path) -> Any:
-    return json.loads((folder / "summary.json").read_text(encoding="utf-8-sig"))
-
-
 def _earlier_files(folder: Path) -> set[str]:
     """The figures and the export of an earlier fit here, which must not outlive its samples."""
     with suppress(OSError, ValueError, LookupError, TypeError):
-        summary = _stored_summary(folder)
+        summary = json.loads((folder / "summary.json").read_bytes())
         stems = summary["figures"] if "kind" in summary else ["orbit"] * ("fuse_lit" in summary)
         ours = [stem for stem in stems if re.fullmatch(r"orbit\d*|star|system", stem)]
         export = {"orbitize.hdf5"} if ours == ["orbit"] else set()
@@ -207,7 +197,7 @@ def write_report(
     for file in stale:
         (folder / file).unlink(missing_ok=True)
 
-# %% ../../../nbs/orbits/report/output.ipynb #f8c4ca4b
+# %% ../../../nbs/orbits/report/output.ipynb #9606ffe1
 #| fold: Show the code
 def _rebuilt(kind: Any, stored: dict[str, Any]) -> Any:
     """The inverse of `_plain`."""
@@ -215,9 +205,7 @@ def _rebuilt(kind: Any, stored: dict[str, Any]) -> Any:
     for field in (field for field in fields(kind) if field.name in stored):
         value, is_whole = stored[field.name], field.name in ("kinds", "lines", "instruments")
         if field.type is Tensor:
-            found[field.name] = torch.tensor(
-                value, dtype=torch.int64 if is_whole else torch.float64
-            )
+            found[field.name] = torch.tensor(value, dtype=torch.long if is_whole else torch.double)
         else:
             found[field.name] = None if value is None else tuple(value)
     lengths = {len(found.get(k, ())) for k in ("values", "errors", "lines", "instruments")}
@@ -226,29 +214,22 @@ def _rebuilt(kind: Any, stored: dict[str, Any]) -> Any:
     return kind(**found) if lengths != {0} or kind is not Astrometry else no_rows()
 
 
-def _measured(summary: dict[str, Any]) -> Astrometry | System:
-    data, notes = summary["data"], summary["notes"]
+def _measured(data: dict[str, Any], notes: list[str], numbers: Iterable[int]) -> Any:
     if "companions" not in data:
-        lone: Astrometry = _rebuilt(Astrometry, data | {"notes": notes})
-        return lone
-    companions = {
-        k: _rebuilt(Astrometry, data["companions"][str(k)]) for k in summary["prior"]["numbers"]
-    }
+        return _rebuilt(Astrometry, data | {"notes": notes})
+    companions = {k: _rebuilt(Astrometry, data["companions"][str(k)]) for k in numbers}
     velocities = _rebuilt(Velocities, data["velocities"])
     motions = data["motions"] and _rebuilt(ProperMotions, data["motions"])
     return System(companions, velocities, motions, tuple(notes), (), bool(data["barycentric"]))
 
 
-def read_results(
-    folder: str | os.PathLike[str], kind: str = "orbit"
-) -> tuple[Tensor, Any, Any, Any]:
+def read_results(folder: str | os.PathLike[str], kind: str = "orbit") -> tuple[Any, ...]:
     """The draws, data, prior and summary that `write_report` wrote, of an "orbit" or a "system"."""
     try:
-        summary = _stored_summary(as_path(folder))
+        summary = json.loads((as_path(folder) / "summary.json").read_bytes())
         if summary.get("kind", "orbit") != kind:
-            joint = "it is of a joint fit, which SystemFit.load opens"
-            lone = "it is not of a joint fit; OrbitFit.load opens one orbit's"
-            raise ValueError(joint if kind == "orbit" else lone)
+            other = "SystemFit" if kind == "orbit" else "OrbitFit"
+            raise ValueError(f"it is {'not ' * (kind != 'orbit')}of a joint fit; use {other}.load")
         if (version := summary["format_version"]) <= FORMAT_VERSIONS[kind]:
             summary = upgraded(kind, summary)
             prior: Any = (OrbitPrior if kind == "orbit" else SystemPrior)(**summary["prior"])
@@ -259,7 +240,8 @@ def read_results(
             fitted = prior.theta_of(draws)
             if not (prior.log_prob(fitted).isfinite().all() and draws.isfinite().all()):
                 raise ValueError("samples.csv holds draws outside the prior")
-            return draws, _measured(summary), prior, summary
+            data = _measured(summary["data"], summary["notes"], prior.suffixes)
+            return draws, data, prior, summary
     except (OSError, ValueError, LookupError, TypeError, AttributeError) as error:
         problem = f"{folder} holds no whole result ({error})"
         raise ValueError(f"{problem}. Name a folder that a fit wrote.") from None

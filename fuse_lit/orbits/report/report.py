@@ -15,7 +15,7 @@ from typing import Any
 
 from ...core.tables import Interval, Table, printable, quantiles
 from ..elements import EXTRA_ERROR, ORBITAL, Fixed, Gaussian, Law, kind_of
-from ..reading.epochs import mjd_to_date
+from ..reading.cells import mjd_to_date
 from .numbers import Numbers, measured_in
 
 # %% ../../../nbs/orbits/report/report.ipynb #ea2a2300
@@ -124,7 +124,7 @@ def _latex_table(caption: str, columns: str, rows: Sequence[Sequence[str]]) -> s
     body = [r"\hline\hline", header, r"\hline", *lines, r"\hline"]
     return "\n".join([*start, *body, r"\end{tabular}", r"\end{table*}", ""])
 
-# %% ../../../nbs/orbits/report/report.ipynb #9250441b
+# %% ../../../nbs/orbits/report/report.ipynb #4e44aae9
 #| fold: Show the code
 class Report(Numbers):
     """A fit's numbers, in words and tables."""
@@ -147,9 +147,8 @@ class Report(Numbers):
             cells = [str(interval), span, interval.like(float(draws[self.best]))]
             if name in self.limits:
                 cells = ["upper limit", f"< {draws.quantile(0.95):.2g}", ""]
-            rows.append(
-                [(f"m{owner}" if kind == "mjup" else name) + f" ({unit})" * bool(unit), *cells]
-            )
+            label = f"m{owner}" if kind == "mjup" else name
+            rows.append([f"{label} ({unit})" if unit else label, *cells])
         return repr(Table(rows, justify=str.ljust))
 
     def notes(self, aop: str = "aop", pan: str = "pan") -> list[str]:
@@ -202,11 +201,8 @@ class Report(Numbers):
             return f"{start}, with 95% each: sep {sep} mas, pa {pa} deg. See the map."
         sign = "" if self.system.has_rvs else ", with a sign that only the prior decides"
         if share:
-            sign = (
-                ", of either sign"
-                if share == 0.5
-                else f", positive in {p['rv_positive']:.0%} of draws"
-            )
+            odds = f"positive in {p['rv_positive']:.0%} of draws"
+            sign = ", of either sign" if share == 0.5 else f", {odds}"
         place = ", ".join(f"{k} {_with_error(p, k)}" for k in ("raoff", "decoff", "sep", "pa"))
         rates = ", ".join(f"{k} {_with_error(p, k)}" for k in ("raoff_rate", "decoff_rate"))
         rv = _with_error(p, "rv_abs" if share else "rv")
@@ -221,11 +217,9 @@ class Report(Numbers):
         for what, rows in self.rows.items():
             least = sorted(row["chi_square"] for row in rows)[-most:][0]
             shown = [row for row in rows if row["chi_square"] >= least][:most]
-            heading = (
-                f"{'Measured' if self.is_lone else what.capitalize()} minus the {self.best_name}"
-            )
-            heading += f", the worst {most} of {len(rows)}" * (most < len(rows))
-            parts.append(rows_table(shown, f"{heading}:", "_resid"))
+            whose = "Measured" if self.is_lone else what.capitalize()
+            which = f", the worst {most} of {len(rows)}" if most < len(rows) else ""
+            parts.append(rows_table(shown, f"{whose} minus the {self.best_name}{which}:", "_resid"))
         asked = itertools.product(self.system.companions, dates)
         parts.append("\n".join(self._prediction(number, date) for number, date in asked))
         return "\n\n".join(filter(None, parts))

@@ -46,7 +46,7 @@ def poor_fit_warnings(report: Report) -> Iterator[str]:
     if len(far) > 5:
         yield f"Outlier: {len(far) - 5} more rows lie far from the {best}."
 
-# %% ../../../nbs/orbits/report/review.ipynb #c4d4a801
+# %% ../../../nbs/orbits/report/review.ipynb #d570b2a5
 _NATURAL = {"ecc": (0, 1), "inc": (0, 180), "mtot": (0,), "m": (0,)}
 _IN_WORDS = {"plx": "the parallax", "mtot": "the mass", EXTRA_ERROR: "the extra error"}
 
@@ -71,9 +71,8 @@ def limit_warnings(words: str, values: Tensor, law: Law, natural: Sequence[float
 
 def keeps_its_prior(draws: Tensor, law: Law) -> bool:
     """Whether the draws are spread nearly as widely as the law's own would be."""
-    if isinstance(law, Fixed) or len(draws) < 2:
-        return False
-    return bool(law.share_below(draws).std() > 0.85 * 12**-0.5)
+    is_free = not isinstance(law, Fixed) and len(draws) > 1
+    return is_free and bool(law.share_below(draws).std() > 0.85 * 12**-0.5)
 
 
 def mass_warning(name: str, draws: Tensor, law: Law) -> str:
@@ -108,7 +107,7 @@ def edge_warnings(draws: Tensor, prior: Prior) -> list[str]:
             found.append(f"Prior edge: {name} presses against 1. The companion may not be bound.")
     return found
 
-# %% ../../../nbs/orbits/report/review.ipynb #4533c718
+# %% ../../../nbs/orbits/report/review.ipynb #46801cfb
 def _straight_line(positions: Astrometry, epoch: Tensor) -> tuple[Tensor, Tensor, float, float]:
     """The place at `epoch` and the velocity, in mas and days; the speed's error; the worst miss."""
     places, covariances = on_sky(positions)
@@ -153,16 +152,17 @@ def escape_warnings(data: Astrometry, prior: OrbitPrior) -> list[str]:
         moved = (velocity.norm() + 3 * error / to_km_s) * (epoch - middle).abs()
         placed = moved + miss < 0.2 * place.norm()  # the line holds at that date
         if placed and abs(rv) - 3 * rv_error > 1.2 * in_favour * (limit := escape(epoch[None])):
-            return [
-                *found,
-                f"Too fast to be bound: the RV in row {int(line)}, {rv:g} km/s, exceeds the escape "
-                f"speed, {limit:.1f} km/s. Give it in km/s, relative to the star.",
-            ]
+            problem = f"the RV in row {int(line)}, {rv:g} km/s, exceeds the escape speed"
+            remedy = "Give it in km/s, relative to the star"
+            return [*found, f"Too fast to be bound: {problem}, {limit:.1f} km/s. {remedy}."]
     return found
 
-# %% ../../../nbs/orbits/report/review.ipynb #4d453822
+# %% ../../../nbs/orbits/report/review.ipynb #005f89e8
 #| fold: Show the code
-def _star_warnings(report: Report) -> Iterator[str]:
+def fit_warnings(report: Report) -> Iterator[str]:
+    """All that the draws show, which an astronomer should know before quoting them."""
+    yield from poor_fit_warnings(report)
+    yield from edge_warnings(report.draws, report.prior)
     rvs, motions = report.system.velocities, report.system.motions
     if motions is not None and motions.parallax is not None:
         (given, error), (listed, listed_error) = report.prior.parallax, motions.parallax
@@ -178,9 +178,6 @@ def _star_warnings(report: Report) -> Iterator[str]:
                 f"The jitter of {name}, {1000 * jitter:.0f} m/s, is over ten times its errors. The "
                 "star may be active, or have a companion that this fit lacks."
             )
-
-
-def _companion_warnings(report: Report) -> Iterator[str]:
     numbers, inside = list(report.system.companions), report.bodies.inside.mean(0)
     for j, k in ((0.05 < inside) & (inside < 0.95)).triu().nonzero().tolist():
         yield (
@@ -195,12 +192,6 @@ def _companion_warnings(report: Report) -> Iterator[str]:
                 f"Companion {number} often has a period under two years, where the search can "
                 f"miss aliases. Find the period first, and give period{number} a prior."
             )
-
-
-def fit_warnings(report: Report) -> list[str]:
-    """All that the draws show, which an astronomer should know before quoting them."""
-    found = [*poor_fit_warnings(report), *edge_warnings(report.draws, report.prior)]
-    return [*found, *_star_warnings(report), *_companion_warnings(report)]
 
 
 def early_warnings(data: Astrometry | System, prior: Prior) -> list[str]:

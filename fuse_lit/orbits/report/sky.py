@@ -21,7 +21,7 @@ from ...core.tables import printable
 from ..astrometry import RADEC, RV, SEPPA, Astrometry, on_sky
 from ..elements import named
 from ..kepler import TAU_EPOCH, eccentric_anomaly, period, sky_offsets
-from ..reading.epochs import mjd_to_year
+from ..reading.cells import mjd_to_year
 
 # %% ../../../nbs/orbits/report/sky.ipynb #04dcbe22
 #| fold: Show the code

@@ -32,8 +32,8 @@ parts:
       - file: nbs/estimators/mdn
       - file: nbs/structure/attention
       - file: nbs/feynman_kac/proposals
-      - file: nbs/feynman_kac/bridge
-      - file: nbs/mcmc/hamiltonian
+      - file: nbs/feynman_kac/smc
+      - file: nbs/feynman_kac/hamiltonian
       - file: nbs/feynman_kac/verdict
       - file: nbs/feynman_kac/importance
       - file: nbs/inference/correction
@@ -112,20 +112,10 @@ parts:
           - file: nbs/nn/stages
           - file: nbs/simulation
           - file: nbs/feynman_kac/target
-          - file: nbs/feynman_kac/thresholds
           - file: nbs/feynman_kac/precision
-          - file: nbs/feynman_kac/stopping
-          - file: nbs/mcmc/climbing
-          - file: nbs/mcmc/layers
-          - file: nbs/mcmc/landscape
-          - file: nbs/mcmc/funnels
-          - file: nbs/mcmc/fitting
-          - file: nbs/mcmc/ascent
-          - file: nbs/mcmc/modes
-          - file: nbs/mcmc/warm_up
-          - file: nbs/mcmc/exploration
-          - file: nbs/feynman_kac/guard
-          - file: nbs/feynman_kac/framed
+          - file: nbs/feynman_kac/transforms
+          - file: nbs/feynman_kac/preconditioning
+          - file: nbs/feynman_kac/modes
           - file: nbs/feynman_kac/tempering
           - file: nbs/likelihood/columns
           - file: nbs/likelihood/density
@@ -159,11 +149,9 @@ parts:
           - file: nbs/inference/invariants
           - file: nbs/inference/regions
           - file: nbs/inference/steering
-          - file: nbs/inference/budget
           - file: nbs/inference/refinement
           - file: nbs/inference/cross_checks
           - file: nbs/inference/surveying
-          - file: nbs/inference/survey_results
           - file: nbs/inference/populations
           - file: nbs/sequential/inputs
           - file: nbs/sequential/loop

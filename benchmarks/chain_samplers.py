@@ -22,8 +22,8 @@ from benchmarks.structured_problems import chain, chain_posterior
 from fuse_lit.core.runtime import seeded
 from fuse_lit.feynman_kac.engine import effective_size, resample, run_particles
 from fuse_lit.feynman_kac.path_weights import WeightedPaths
+from fuse_lit.feynman_kac.precision import Target
 from fuse_lit.feynman_kac.proposals import fit_mixture, with_tails
-from fuse_lit.feynman_kac.target import Target
 from fuse_lit.inference.posterior import condition
 from fuse_lit.priors.distributions import log_prior
 
@@ -54,12 +54,12 @@ def by_paths(model: fl.Posterior, x: Tensor, paths: int, guided: int, steps: int
         # The score at time t is the mean gradient at the path's end, over 1 − t.
         with torch.enable_grad():
             end = (z - t * v).requires_grad_()
-            (slopes,) = torch.autograd.grad(target.height(flow, end).sum(), end)
+            (slopes,) = torch.autograd.grad(target.probe(flow, end).sum(), end)
         by_gradient = -(z + t * slopes.nan_to_num() / (1 - t)) / (1 - t)
         return v.lerp(by_gradient, 0.3)
 
     def log_target(z: Tensor) -> Tensor:
-        return torch.add(*target.terms_in(flow, z))
+        return target.log_density(flow, z)
 
     guide = with_tails(fit_mixture(pilot := flow.pilot_draws(1000, generator), generator))
     log_target(pilot[:16])  # finds out how to call the likelihood

@@ -179,6 +179,39 @@ def funnel(d: int) -> Known:
     )
 
 
+def hierarchy(d: int, spread: float) -> Known:
+    """Centred effects with an unknown mean and scale, each measured once, with an error of 1."""
+    groups = d - 2
+    with seeded(d):
+        y = 1 + math.hypot(spread, 1) * torch.randn(groups).double()
+    prior = {
+        "mu": Normal(0.0, 5.0),
+        "tau": HalfCauchy(1.0),
+        "effect": lambda mu, tau: Normal(mu, tau).expand((len(mu), groups)),
+    }
+    tau = torch.linspace(-12, 3, 7501).double().exp()
+    variance = 1 + tau**2
+    mu_variance = 1 / (1 / 25 + groups / variance)  # given τ, all is Gaussian
+    mu = mu_variance * y.sum() / variance
+    squares = y @ y / variance - mu**2 / mu_variance
+    volume = groups * (math.tau * variance).log() + (25 / mu_variance).log()
+    terms = HalfCauchy(1.0).log_prob(tau) + tau.log() - (squares + volume) / 2
+    weights = terms.softmax(0)
+    kept = (tau**2 / variance)[:, None]
+    means = torch.column_stack([mu, tau, mu[:, None].lerp(y, kept)])
+    own = (kept + (1 - kept) ** 2 * mu_variance[:, None]).expand(-1, groups)
+    mean = weights @ means
+    square = weights @ (means**2 + torch.column_stack([mu_variance, 0 * tau, own]))
+    return Known(
+        prior,
+        y,
+        lambda theta, y: Normal(theta[:, 2:], 1.0).log_prob(y).sum(1),
+        mean,
+        (square - mean**2).sqrt(),
+        float(terms.logsumexp(0)) + math.log(0.002),
+    )
+
+
 def without_gradient(known: Known) -> Known:
     """The same problem, with a likelihood that hands back a NumPy array."""
 

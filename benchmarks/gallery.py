@@ -1,7 +1,7 @@
 """How often is `converged` wrong? `temper` and `correct` on problems with known answers.
 
-About 20 minutes for the 104 small problems, and as long for the 32 of `--large`. A run that was
-stopped resumes from `_work/`; delete the gallery's folder there to start again. Develop with
+About 10 minutes for the 104 small problems, and 5 for the 32 of `--large`, mostly to train. A run
+resumes from `_work/`; delete the JSON files there to run the samplers again. Develop with
 `--seed 0`, which leaves the results file alone, and score on a seed not used before.
 """
 
@@ -23,13 +23,13 @@ from benchmarks.common import verdict, write
 from benchmarks.gallery_problems import Problem
 from fuse_lit.priors.distributions import as_prior
 
-SCORING_SEEDS = {"gallery": 2026, "large_gallery": 2029}
+SCORING_SEEDS = {"gallery": 2031, "large_gallery": 2032}
 DRAWS, SIMULATIONS, STEPS = 1000, 4000, 100
 METHODS = "temper", "correct"
 
 
 def quick_model(case: Problem, seed: int) -> fl.Posterior:
-    """A tiny network, trained for about a second. It is a far rougher start than a user's."""
+    """A tiny network, trained for a few seconds. It is a far rougher start than a user's."""
     simulations = fl.simulate(case.simulator, case.prior, SIMULATIONS, seed=seed, batched=True)
     if simulations[0].shape[1] > 20:  # one Gaussian, since a flow in its frame would take minutes
         training = fl.Training(guess_steps=STEPS // 4, likelihood=False, screen=False)
@@ -56,19 +56,20 @@ def score(case: Problem, run: Callable[[], fl.Corrected]) -> dict[str, Any]:
     }  # fmt: skip
 
 
-def measure(problems: ModuleType, seed: int, index: int) -> dict[str, Any]:
+def measure(problems: ModuleType, seed: int, index: int, folder: Path) -> dict[str, Any]:
     case = problems.problem(seed, index)
     family, _ = problems.ENTRIES[index]
     run_seed = 1000 * seed + index
     task = case.x_obs, case.log_likelihood, DRAWS
+    if not (file := folder / f"{index}.safetensors").exists():
+        quick_model(case, run_seed).save(file)
+    model = fl.load(file, prior=case.prior)
     return {
         "index": index,
         "family": family.__name__.replace("_", " "),
         "dim": as_prior(case.prior).event_shape[0],
         "temper": score(case, lambda: fl.temper(case.prior, *task, seed=run_seed)),
-        "correct": score(
-            case, lambda: fl.correct(quick_model(case, run_seed), *task, seed=run_seed)
-        ),
+        "correct": score(case, lambda: fl.correct(model, *task, seed=run_seed)),
     }
 
 
@@ -92,7 +93,7 @@ def main() -> None:
     rows = []
     for index in range(len(problems.ENTRIES)):
         if not (path := folder / f"{index}.json").exists():
-            path.with_suffix(".part").write_text(json.dumps(measure(problems, seed, index)))
+            path.with_suffix(".part").write_text(json.dumps(measure(problems, seed, index, folder)))
             path.with_suffix(".part").replace(path)
         rows.append(row := json.loads(path.read_text()))
         print(index, row["family"], row["dim"], [outcome(row[m]) for m in METHODS], flush=True)

@@ -1,4 +1,4 @@
-"""`correct` and `temper` with up to 1,000 parameters, and NumPyro's NUTS beside them.
+"""`correct` and `temper` with up to 2,000 parameters, and NumPyro's NUTS beside them.
 
 About 15 minutes on two idle cores. It trains the radon model of `benchmarks.structure` if that is
 missing. NumPyro needs an environment of its own:
@@ -7,7 +7,9 @@ python3 -m venv _work/numpyro && _work/numpyro/bin/pip install numpyro
 
 import argparse
 import json
+import resource
 import subprocess
+import time
 import warnings
 from collections.abc import Callable
 from functools import partial
@@ -23,7 +25,7 @@ from benchmarks import structured_problems
 from benchmarks.common import read, timed, verdict, write
 from benchmarks.exact_problems import Known, errors_of
 from benchmarks.structure import trained
-from fuse_lit.feynman_kac import framed
+from fuse_lit.feynman_kac import smc
 
 DRAWS, NUTS_DRAWS, SEEDS = 2000, 10_000, 16
 TEMPERED: dict[str, tuple[Callable[[], Known], int]] = {  # with the number of seeds
@@ -34,24 +36,32 @@ TEMPERED: dict[str, tuple[Callable[[], Known], int]] = {  # with the number of s
     "Gaussian of 100": (partial(problems.gaussian, 100), 2),
     "Gaussian of 300": (partial(problems.gaussian, 300), 1),
     "Gaussian of 1,000": (partial(problems.gaussian, 1000), 1),
+    "hierarchy of 200": (partial(problems.hierarchy, 200, spread=0.2), 1),
+    "hierarchy of 2,000": (partial(problems.hierarchy, 2000, spread=0.2), 1),
     "Gaussian of 100, no gradient": (lambda: problems.without_gradient(problems.gaussian(100)), 1),
     "funnel of 30, no gradient": (lambda: problems.without_gradient(problems.funnel(30)), 1),
 }
 
 
 def measure(known: Known, model: fl.Posterior | None, seed: int) -> dict[str, Any]:
-    """`sampling_seconds` is the time on the bridge, once its frames are fitted."""
+    """`sampling_seconds` is the time of tempering, once the transforms are fitted.
+
+    `gigabytes` is the most that the process has held so far.
+    """
     crossings = []
 
-    def clocked(*arguments: Any, cross: Any = framed.cross_from_modes) -> Any:
-        answer, seconds = timed(cross, *arguments)
+    def clocked(*arguments: Any, run_smc: Any = smc.run_smc, **options: Any) -> Any:
+        answer, seconds = timed(run_smc, *arguments, **options)
         crossings.append(seconds)
         return answer
 
     run = partial(fl.correct, model) if model else partial(fl.temper, known.prior)
-    with mock.patch.object(framed, "cross_from_modes", clocked):
+    start = time.process_time()
+    with mock.patch.object(smc, "run_smc", clocked):
         result, seconds = timed(run, known.x_obs, known.log_likelihood, DRAWS, seed=seed)
     row = verdict(result) | errors_of(result, known) | {"seconds": seconds}
+    row["cpu_seconds"] = time.process_time() - start
+    row["gigabytes"] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
     print(row, flush=True)
     moments = {"means": result.samples.mean(0).tolist(), "second_sd": result.samples[:, 1].std()}
     return row | moments | {"sampling_seconds": sum(crossings)}

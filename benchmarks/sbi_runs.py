@@ -14,7 +14,9 @@ from sbi.neural_nets.embedding_nets import CNNEmbedding, FCEmbedding
 
 import fuse_lit as fl
 from fuse_lit.core.runtime import seeded
-from fuse_lit.feynman_kac.tempering import sample_posterior
+from fuse_lit.feynman_kac.proposals import shuffled
+from fuse_lit.feynman_kac.target import Density
+from fuse_lit.feynman_kac.tempering import solve
 from fuse_lit.priors.coordinates import coordinates_for
 from fuse_lit.priors.distributions import as_prior
 from fuse_lit.tasks.catalogue import DRAWS, simulations
@@ -52,12 +54,10 @@ def _draw_by_likelihood(estimator: Any, task: fl.Task, x: torch.Tensor) -> torch
         data = x.expand(1, len(theta), -1)
         return torch.as_tensor(estimator.log_prob(data, condition=theta.float())[0])
 
-    coordinates, generator = coordinates_for(task.prior), torch.Generator().manual_seed(0)
-    rough = sample_posterior(task.prior, coordinates, log_likelihood, 1500, generator, guard=False)
-    pilots = [coordinates.encode(rough.samples)]
-    return sample_posterior(
-        task.prior, coordinates, log_likelihood, DRAWS, generator, pilots=pilots, guard=False
-    ).samples.float()
+    target, generator = Density(task.prior, log_likelihood), torch.Generator().manual_seed(0)
+    rough = solve(target, 1500, generator, guard=False)
+    run = solve(target, DRAWS, generator, pilots=[rough.u], guard=False)
+    return shuffled(run.theta, generator).float()
 
 
 def _train_within(trainer: Any, seconds: float) -> Any:

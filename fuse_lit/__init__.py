@@ -10,7 +10,7 @@ __all__ = ['Architecture', 'Astrometry', 'Check', 'Corrected', 'Diagnosis', 'Dra
            'pretrained', 'read_astrometry', 'refine', 'simulate', 'steer', 'survey', 'task', 'temper', 'train',
            'train_in_rounds']
 
-# %% ../nbs/reference/api.ipynb #535b1fdd
+# %% ../nbs/reference/api.ipynb #01012442
 import importlib
 import importlib.util
 from typing import TYPE_CHECKING
@@ -25,8 +25,7 @@ from .inference.populations import Population
 from .inference.posterior import Posterior, load
 from .inference.refinement import Refined, refine
 from .inference.steering import Steered, best_of_n, steer
-from .inference.survey_results import Survey
-from .inference.surveying import survey
+from .inference.surveying import Survey, survey
 from .nn.architecture import Architecture
 from .nn.embeddings import ImageEmbedding, SequenceEmbedding, SetEmbedding
 from .nn.trainer import Training

@@ -124,7 +124,7 @@ def test_misbehaving_likelihoods(gaussian, model, sampler):
 
     for function, words in [
         (lambda t, x: torch.zeros(len(t), 3), "returned shape"),
-        (lambda t, x: None, "not an array"),
+        (lambda t, x: None, "returned None"),
         (lambda t, x: torch.full((len(t),), math.inf), r"\+inf"),
         (lambda t, x: torch.full((len(t),), math.nan), "log_likelihood"),
         (lambda t, x: torch.full((len(t),), -math.inf), "log_likelihood"),

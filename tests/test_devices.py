@@ -10,7 +10,7 @@ from torch import distributions as D
 from torch.testing import assert_close
 
 import fuse_lit as fl
-from fuse_lit.feynman_kac.target import Target
+from fuse_lit.feynman_kac.precision import Target
 from fuse_lit.nn.trainer import Replay, Trainer
 from fuse_lit.priors.distributions import as_prior, log_prior
 from tests import stand_in, test_stepwise
@@ -386,8 +386,8 @@ def test_a_likelihood_on_the_device_gives_its_gradient():
     target = Target(as_prior(there.prior), there.x_obs, there.log_likelihood)
     theta = torch.randn(5, 2, generator=torch.Generator().manual_seed(0)).double()
     target.log_prob(theta)
-    slopes = target.function.with_slopes(theta)[1]
-    assert_close(slopes, 4 * (there.x_obs - theta - 1))
+    (slopes,) = torch.autograd.grad(target.values(theta.requires_grad_()).sum(), theta)
+    assert_close(slopes, 4 * (there.x_obs - theta.detach() - 1))
 
 
 def test_a_dependent_prior_may_hold_tensors_on_the_device():

@@ -4,6 +4,7 @@ import math
 import time
 import warnings
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -18,14 +19,11 @@ from benchmarks import exact_problems, large_problems
 from benchmarks.exact_problems import errors_of
 from benchmarks.gallery import score
 from fuse_lit.core.runtime import seeded
-from fuse_lit.feynman_kac import bridge, framed, tempering, thresholds
+from fuse_lit.feynman_kac import hamiltonian, smc, tempering, verdict
+from fuse_lit.feynman_kac.hamiltonian import Hamiltonian, ModeMixture, step
+from fuse_lit.feynman_kac.modes import ModeSearch
+from fuse_lit.feynman_kac.transforms import Objective
 from fuse_lit.flow.mixture import normal_log_prob
-from fuse_lit.mcmc import exploration
-from fuse_lit.mcmc.exploration import Explorer
-from fuse_lit.mcmc.hamiltonian import step
-from fuse_lit.mcmc.landscape import Landscape
-from fuse_lit.mcmc.layers import Frame
-from fuse_lit.mcmc.modes import ModeSearch
 from fuse_lit.priors.coordinates import coordinates_for
 from fuse_lit.priors.distributions import as_prior, log_prior
 
@@ -49,8 +47,9 @@ def assert_plain(result):
         lambda: exact_problems.funnel(30),
         lambda: exact_problems.gaussian(100),
         exact_problems.radon,
+        lambda: exact_problems.hierarchy(150, spread=1.0),
     ],
-    ids=["eight schools", "funnel", "Gaussian", "radon"],
+    ids=["eight schools", "funnel", "Gaussian", "radon", "hierarchy"],
 )
 def test_moments_necks_and_evidence_match_quadrature(make):
     known = make()
@@ -79,6 +78,18 @@ def test_scales_modes_tails_and_ridges(index):
     assert run["converged"] and run["right"]
 
 
+@pytest.mark.parametrize("index", [9, 26])
+def test_neither_the_answer_nor_its_cost_jumps_with_the_parameters(index):
+    runs = []
+    for d in 18, 20, 22, 24:
+        case = large_problems.problem(1, index, d=d)
+        problem = case.prior, case.x_obs, case.log_likelihood, 1000
+        runs.append(score(case, partial(fl.temper, *problem, seed=0)))
+    assert all(run["converged"] and run["right"] for run in runs)
+    calls = torch.tensor([run["likelihood_calls"] for run in runs]).log()
+    assert calls.diff().abs().max() < math.log(2.5)
+
+
 def test_a_narrow_mode_that_no_slope_leads_to_is_found():
     with seeded(0):
         centres = 6 * torch.rand(2, 40).double() - 3
@@ -101,7 +112,7 @@ def test_two_mirrored_funnels_are_both_kept_or_flagged(monkeypatch, may_split):
         return known.log_likelihood(theta[:, :-1], x) + normal_log_prob(theta[:, -1:] ** 2, 1, 0.05)
 
     if not may_split:
-        monkeypatch.setattr(exploration, "split_at_gap", lambda u: None)
+        monkeypatch.setattr(hamiltonian, "split_at_gap", lambda u: None)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         result = fl.temper(prior, known.x_obs, log_likelihood, 1000, seed=0)
@@ -119,9 +130,9 @@ def test_more_modes_than_a_search_can_list_are_flagged():
 
 @pytest.mark.parametrize("paths_pass", [True, False])
 def test_with_too_many_modes_correct_turns_to_the_flow(model, gaussian, monkeypatch, paths_pass):
-    monkeypatch.setattr(tempering, "FEW_PARAMETERS", 1)
-    monkeypatch.setattr(ModeSearch, "is_complete", False)
-    monkeypatch.setattr(thresholds, "FEWEST_EFFECTIVE_DRAWS", 100 if paths_pass else 10**6)
+    monkeypatch.setattr(tempering, "coverage", lambda d: 0.0)
+    monkeypatch.setattr(ModeSearch, "restart", lambda self, _: setattr(self, "is_complete", False))
+    monkeypatch.setattr(verdict, "FEWEST_EFFECTIVE_DRAWS", 100 if paths_pass else 10**6)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         result = fl.correct(model, gaussian.x_obs, gaussian.log_likelihood, 1000, seed=0)
@@ -135,15 +146,15 @@ def test_with_too_many_modes_correct_turns_to_the_flow(model, gaussian, monkeypa
 
 def test_draws_that_stop_short_of_a_neck_are_flagged(monkeypatch):
     known = exact_problems.funnel(30)
-    cross = framed.cross
+    judge = smc.judge
 
     def without_neck(*arguments):
-        answer = cross(*arguments)
+        answer = judge(*arguments)
         kept = answer.u[:, 0] > answer.u[:, 0].quantile(0.15)
         return replace(answer, u=answer.u[kept], log_target=answer.log_target[kept])
 
-    monkeypatch.setattr(framed, "cross", without_neck)
-    monkeypatch.setattr(Explorer, "improved", lambda self, modes, u: modes)
+    monkeypatch.setattr(smc, "judge", without_neck)
+    monkeypatch.setattr(ModeMixture, "refitted", lambda self, run, generator: self)
     with pytest.warns(UserWarning, match="lack the end of a funnel"):
         fl.temper(known.prior, known.x_obs, known.log_likelihood, 1000, seed=0)
 
@@ -167,7 +178,7 @@ def test_a_wrong_gradient_is_found_and_not_used():
 
 
 def test_a_long_run_is_announced_at_its_start(monkeypatch):
-    monkeypatch.setattr(framed, "_LONG_RUN", 0)
+    monkeypatch.setattr(tempering, "_LONG_RUN", 0)
     calls = []
 
     def log_likelihood(theta, x):
@@ -231,11 +242,12 @@ def test_refine_uses_the_learned_likelihoods_gradient(monkeypatch):
     theta, x = fl.simulate(lambda t: t + 0.3 * torch.randn_like(t), PRIOR, 4000, seed=0)
     training = fl.Training(guess_steps=20, likelihood_steps=200, screen=False)
     model = fl.train(theta, x, PRIOR, seed=0, estimator="mdn", training=training)
-    crossed = []
-    cross = framed.cross
-    monkeypatch.setattr(framed, "cross", lambda b, *a: crossed.append(b) or cross(b, *a))
+    kernels = []
+    monkeypatch.setattr(
+        tempering, "Hamiltonian", lambda q: kernels.append(Hamiltonian(q)) or kernels[-1]
+    )
     result = fl.refine(model, X.where(X < 0.9, math.nan), 1000, seed=0)
-    assert crossed[0].ends.landscape.traced is not None
+    assert kernels[0].objective.has_gradient
     assert (result.samples.mean(0) - X / 1.09)[:20].abs().max() < 0.15
 
 
@@ -268,7 +280,8 @@ def test_ctrl_c_keeps_the_best_draws_so_far(model, gaussian, calls, words):
 
 def test_the_progress_of_a_bridge_rises_toward_one(monkeypatch):
     shown = []
-    monkeypatch.setattr(bridge.Bridge, "_show", lambda self, state: shown.append(self.progress))
+    progress = smc.TemperedSMC.progress
+    monkeypatch.setattr(smc.TemperedSMC, "progress", lambda s: shown.append(progress(s)) or 0.0)
     fl.temper(
         fl.box(-5, 5), [0.0], lambda t, x: normal_log_prob(t, x, 1e-4), 1000, seed=0, guard=False
     )
@@ -279,11 +292,7 @@ def test_the_progress_of_a_bridge_rises_toward_one(monkeypatch):
 def test_a_step_can_be_undone(seed, angle):
     with seeded(seed):
         w, p = torch.randn(2, 5, 3).double()
-    landscape = Landscape(lambda u: -(u**4).sum(1), lambda u: -(u**4).sum(1), w)
-
-    def evaluate(w):
-        return landscape.at(Frame(), w)
-
+    evaluate = Objective(lambda u: -(u**4).sum(1), w, has_gradient=True).at
     there, q = step(evaluate(w), p, torch.tensor(angle).double(), evaluate)
     back, r = step(there, -q, torch.tensor(angle).double(), evaluate)
     assert torch.allclose(back.w, w, atol=1e-6) and torch.allclose(r, -p, atol=1e-4)
@@ -299,5 +308,5 @@ def test_a_priors_gradient_in_its_coordinates_matches_a_difference(place):
         return log_prior(prior, theta) + log_jacobian
 
     u = torch.tensor([[place / 2, place / 4, 1e3 + place]]).double()
-    exact, rough = (Landscape(height, h, u).at(Frame(), u, 1e-6).slopes for h in (height, None))
+    exact, rough = (Objective(height, u, h).at(u, reach=1e-6).gradient for h in (True, False))
     assert torch.allclose(exact, rough, atol=1e-3)

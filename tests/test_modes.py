@@ -1,15 +1,16 @@
 """Modes that a bridge alone loses, the guard's own manners, and the most probable point."""
 
 import math
+from functools import partial
 
 import pytest
 import torch
 from torch.distributions import Cauchy, HalfNormal, Normal
 
 import fuse_lit as fl
-from fuse_lit.feynman_kac.guard import Terrain
 from fuse_lit.feynman_kac.target import Density
-from fuse_lit.feynman_kac.tempering import sample_posterior
+from fuse_lit.feynman_kac.tempering import report, solve
+from fuse_lit.feynman_kac.transforms import Objective
 from fuse_lit.flow.mixture import normal_log_prob
 from fuse_lit.priors.coordinates import coordinates_for
 from fuse_lit.priors.distributions import as_prior
@@ -62,9 +63,9 @@ def test_mass_that_a_sketch_proposed_is_checked_without_the_guard():
     sketch = coordinates.encode(
         torch.cat([-2 + 0.5 * noise[0], 2 + 0.3 * noise[1]]).clamp(-4.9, 4.9)
     )
-    result = sample_posterior(
-        prior, coordinates, two_modes(0.02), 1000, generator, pilots=[sketch], guard=False
-    )
+    target = Density(prior, two_modes(0.02))
+    run = solve(target, 1000, generator, pilots=[sketch], guard=False)
+    result = report(run, target, tuple("abcdef"), 1000, generator)
     assert_halves(result, result.samples.mean(1) > 0, -6 * math.log(10))
 
 
@@ -85,10 +86,11 @@ def test_a_search_survives_a_likelihood_that_fails_where_no_sampler_goes():
 
     prior = as_prior(Normal(0.0, 1.0))
     target, u = Density(prior, log_likelihood), torch.tensor([[-1.0], [4.0], [8.0]]).double()
-    terrain = Terrain(target, coordinates_for(prior), familiar=u[:2])
-    assert terrain.log_likelihood(u).tolist() == [-math.inf, 2.0, -math.inf] and not target.notes
+    probe = partial(target.probe, coordinates_for(prior))
+    values = Objective(probe, familiar=u[:2])(u) - normal_log_prob(u)
+    assert values.tolist() == pytest.approx([-math.inf, 2.0, -math.inf]) and not target.notes
     with pytest.raises(AssertionError):  # among familiar points, an error is the user's to see
-        Terrain(target, coordinates_for(prior), familiar=u).log_likelihood(u)
+        Objective(probe, familiar=u)(u)
 
 
 def test_a_likelihood_that_is_zero_almost_everywhere():

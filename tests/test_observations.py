@@ -262,7 +262,10 @@ def test_arviz_gets_vectors_every_name_and_the_verdict():
 
 def test_a_surveys_table_keeps_a_parameter_named_as_a_verdict():
     result = fl.Corrected(torch.ones(4, 1), ["ess"], -3.5, 0.1, 4, 9, True, ())
-    assert fl.Survey([[result]], 1).to_pandas().loc[0, ["ess_", "ess"]].tolist() == [1, 4]
+    assert fl.Survey([[result]], 1, fl.box(-9, 9)).to_pandas().loc[0, ["ess_", "ess"]].tolist() == [
+        1,
+        4,
+    ]
 
 
 def test_a_long_tail_rounds_no_number_to_zero():

@@ -8,7 +8,7 @@ from scipy import stats
 import fuse_lit as fl
 from fuse_lit.core.runtime import seeded
 from fuse_lit.diagnostics.metrics import c2st, largest_ks, mmd
-from fuse_lit.feynman_kac.verdict import tail_index
+from fuse_lit.feynman_kac.verdict import pareto_k
 from fuse_lit.orbits.astrometry import log_likelihood
 from fuse_lit.orbits.kepler import radial_velocity, sky_offsets
 from fuse_lit.orbits.prior import OrbitPrior
@@ -144,4 +144,4 @@ def test_pareto_k_is_that_of_arviz(k):
     z = torch.randn(40_000, generator=torch.Generator().manual_seed(0), dtype=torch.float64)
     log_weights = k * z**2 / 2  # a normal proposal for a wider normal
     _, theirs = arviz.psislw(log_weights.numpy().copy())
-    assert tail_index(log_weights) == pytest.approx(float(theirs), abs=0.03)
+    assert pareto_k(log_weights) == pytest.approx(float(theirs), abs=0.03)

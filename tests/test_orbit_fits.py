@@ -145,7 +145,7 @@ def test_warnings_name_the_outlier_and_the_edge():
 
 
 def test_a_fit_that_cannot_move_is_flagged(monkeypatch):
-    monkeypatch.setattr("fuse_lit.feynman_kac.bridge.StageReport.is_enough", lambda *_: True)
+    monkeypatch.setattr("fuse_lit.feynman_kac.smc.Stage.has_mixed", True)
     fit = fitted(measured(orbit(), DECADE[:4], [0.01, 0.01]))
     assert not fit.converged and fit.warnings[0].startswith("No convergence")
 

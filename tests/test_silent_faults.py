@@ -13,7 +13,7 @@ from fuse_lit.core import files
 from fuse_lit.core.runtime import seeded
 from fuse_lit.diagnostics.diagnosis import strangeness
 from fuse_lit.flow.mixture import normal_log_prob
-from fuse_lit.inference.survey_results import read_part, read_probes
+from fuse_lit.inference.surveying import read_part, read_probes
 from tools.export import ROOT
 
 PRIOR = fl.box(-3, 3)

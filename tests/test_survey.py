@@ -7,7 +7,7 @@ import torch
 from torch.distributions import MultivariateNormal, Normal
 
 import fuse_lit as fl
-from fuse_lit.inference.survey_results import read_part
+from fuse_lit.inference.surveying import read_part
 from tests.problems import quick
 from tools.export import ROOT
 

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['Population', 'knots_for', 'shares_at', 'log_marginal', 'Reweighting', 'judge', 'fit_population']
 
-# %% ../../nbs/inference/populations.ipynb #a5095f2e
+# %% ../../nbs/inference/populations.ipynb #7f7d4f0a
 #| fold: Imports
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -15,12 +15,12 @@ import torch
 from torch import Tensor
 from torch.distributions import Distribution
 
-from ..core.inputs import as_tensor, columns_named, require_draws
+from ..core.inputs import as_tensor, columns_named, listed, require_draws
 from ..core.runtime import seeded
-from ..feynman_kac.tempering import COPIES, Corrected, announce, sample_posterior
-from ..priors.coordinates import coordinates_for
+from ..feynman_kac.target import Density
+from ..feynman_kac.tempering import COPIES, Corrected, announce, report, solve
 from ..priors.dependent import TRIAL_ROWS, Conditional
-from ..priors.distributions import Joint, log_prior, sample_prior
+from ..priors.distributions import Joint, log_prior, names_for, sample_prior
 from ..priors.integers import integer_columns
 
 # %% ../../nbs/inference/populations.ipynb #bb99b79f
@@ -125,11 +125,7 @@ def judge(
     noise += len(worth) ** 2 * max(1 / prior_ess - 1 / prior_draws, 0)
     return ess, float(noise.sqrt()), doubts
 
-# %% ../../nbs/inference/populations.ipynb #1c99848c
-def _listed(indices: Sequence[int]) -> str:
-    return ", ".join(map(str, indices[:10])) + (" and more" if indices[10:] else "")
-
-
+# %% ../../nbs/inference/populations.ipynb #fb9a1576
 def _kept(results: Sequence[Corrected], leave_out: Iterable[Any]) -> list[int]:
     everyone = range(len(results))
     entries = np.array([*leave_out])
@@ -145,8 +141,8 @@ def _kept(results: Sequence[Corrected], leave_out: Iterable[Any]) -> list[int]:
         )
     if failed := [k for k in kept if not results[k].converged]:
         raise ValueError(
-            f"{len(failed)} of the objects have not converged: {_listed(failed)}. Fit them again, "
-            "or name them in leave_out=. That biases the answer if they differ from the rest."
+            f"{len(failed)} of the objects have not converged: {listed(failed, 10)}. Fit them "
+            "again, or name them in leave_out=. That biases the answer if they differ from others."
         )
     return kept
 
@@ -155,11 +151,8 @@ def _chances(detected: Callable[[Tensor], Any] | None, theta: Tensor) -> Tensor:
     if detected is None:
         return torch.ones(len(theta), dtype=torch.float64)
     chances = as_tensor(detected(theta.clone()), "The result of detected").double().flatten()
-    if (
-        len(chances) != len(theta)
-        or not ((chances >= 0) & (chances <= 1)).all()
-        or not chances.any()
-    ):
+    are_chances = ((chances >= 0) & (chances <= 1)).all() and chances.any()
+    if len(chances) != len(theta) or not are_chances:
         raise ValueError("detected must map θ of shape (n, d) to n probabilities, not all zero.")
     return chances
 
@@ -197,29 +190,18 @@ def fit_population(
         chances = _chances(detected, theta)
         theta = theta.double()
         knots = knots_for(y.flatten(), theta[:, column])
-        table = Reweighting(
-            hyperprior,
-            distribution,
-            knots,
-            log_marginal(old_prior, theta, column, knots, name),
-            shares_at(knots, y),
-            shares_at(knots, theta[None, :, column], chances / chances.mean()),
-        )
-        run = sample_posterior(
-            hyperprior,
-            coordinates_for(hyperprior),
-            table.log_likelihood,
-            n,
-            generator,
-            dtype=hyperprior.dtype,
-            progress=progress,
-        )
+        log_old = log_marginal(old_prior, theta, column, knots, name)
+        seen = shares_at(knots, theta[None, :, column], chances / chances.mean())
+        table = Reweighting(hyperprior, distribution, knots, log_old, shares_at(knots, y), seen)
+        target = Density(hyperprior, table.log_likelihood, hyperprior.dtype)
+        answer = solve(target, n, generator, progress=progress)
+        run = report(answer, target, names_for(hyperprior, None), n, generator)
     worth = y.new_tensor([results[k].ess for k in kept]).clamp(max=y.shape[1])
     prior_draws = float(chances.sum() ** 2 / chances.square().sum())
     ess, noise, doubts = judge(table, run.samples.double(), worth, prior_draws)
     if poor := [kept[k] for k in (ess < 10).nonzero()[:, 0]]:
         doubts.append(
-            f"After reweighting, {len(poor)} of the objects have an ESS under 10: {_listed(poor)}. "
+            f"After reweighting, {len(poor)} of the objects have an ESS under 10: {listed(poor)}. "
             "Run the survey with more draws, or with a prior that is closer to the population."
         )
     omitted = len(results) - len(kept)

@@ -3,10 +3,9 @@
 # %% auto #0
 __all__ = ['Refined', 'TooSlow', 'refine', 'both_answers', 'few_refined_draws']
 
-# %% ../../nbs/inference/refinement.ipynb #cdf1611b
+# %% ../../nbs/inference/refinement.ipynb #02285e82
 import math
 import warnings
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -17,10 +16,10 @@ from torch.distributions import Distribution
 from ..core.draws import Draws
 from ..core.inputs import has_failed, require_draws, require_type
 from ..core.runtime import draw_seed, progress_bar, seeded
-from ..feynman_kac.importance import Guide
+from ..feynman_kac.importance import ImportanceProposal
 from ..feynman_kac.proposals import fit_mixture
-from ..feynman_kac.target import Density
-from ..feynman_kac.tempering import COPIES, Corrected, estimate_posterior, report
+from ..feynman_kac.target import Budget, Density, OutOfCalls
+from ..feynman_kac.tempering import COPIES, Corrected, report, solve
 from ..feynman_kac.verdict import WeightedDraws, judge_weights
 from ..flow.samplers import Solver
 from .correction import pilot_of
@@ -69,7 +68,7 @@ class Refined(Draws):
     warnings: tuple[str, ...]
     log_evidence_error: float | None = field(default=None, kw_only=True)
 
-# %% ../../nbs/inference/refinement.ipynb #8d81a997
+# %% ../../nbs/inference/refinement.ipynb #e1b29b37
 def _read_trials(model: Posterior, x_obs: Any, trials: bool) -> Tensor:
     """The data as (k, ...), with NaN for each missing entry."""
     if trials and model.structure:
@@ -135,22 +134,6 @@ _MOST_WORK = 5000  # measurements evaluated, for each draw
 _SAMPLER_WORK = 30  # what the sampler itself costs for one θ, in measurements
 
 
-def _rationed(
-    log_likelihood: Callable[[Tensor], Tensor], measurements: int, n: int
-) -> Callable[[Tensor], Tensor]:
-    """It stops the sampler after tens of seconds. It counts calls, so a seed fixes the outcome."""
-    left = _MOST_WORK * max(n, 2000) // (measurements + _SAMPLER_WORK)
-
-    def counted(theta: Tensor) -> Tensor:
-        nonlocal left
-        left -= len(theta)
-        if left < 0:
-            raise TooSlow("Its posterior would take minutes to sample, as when it has many modes.")
-        return log_likelihood(theta)
-
-    return counted
-
-
 def _learned_posterior(
     model: Posterior,
     x: Tensor,
@@ -166,16 +149,21 @@ def _learned_posterior(
     target = Density(prior, log_likelihood, model.dtype)
     if model.stepwise is not None:
         measurements = pack(x, model.stepwise.context.layout).shape[-1]
-        target.log_likelihood = _rationed(log_likelihood, measurements, n)
+        target.budget = Budget(calls=_MOST_WORK * max(n, 2000) // (measurements + _SAMPLER_WORK))
     coordinates = coordinates_for(prior)
     pilots, guide = [], None
     if pilot is not None and (allowed := log_prior(prior, pilot).isfinite()).sum() > 50:
         pilots = [coordinates.encode(spread(pilot[allowed], prior, generator))]
-        guide = Guide(fit_mixture(pilots[0], generator, most=16))
-    answer = estimate_posterior(
-        target, coordinates, pilots, n, generator, guard=not pilots, progress=progress, guide=guide
-    )
-    target.log_likelihood = log_likelihood  # the climb to the peak must not lose the answer
+        guide = ImportanceProposal(fit_mixture(pilots[0], generator, most=16))
+    try:
+        answer = solve(
+            target, n, generator, pilots=pilots, proposal=guide, guard=not pilots, progress=progress
+        )
+    except OutOfCalls:
+        raise TooSlow(
+            "Its posterior would take minutes to sample, as when it has many modes."
+        ) from None
+    target.budget.most_calls = math.inf  # the climb to the peak must not lose the answer
     return report(answer, target, model.names, n, generator, polish)
 
 # %% ../../nbs/inference/refinement.ipynb #3a417cac

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['Steered', 'steer', 'best_of_n']
 
-# %% ../../nbs/inference/steering.ipynb #cfdac99d
+# %% ../../nbs/inference/steering.ipynb #9c0c42a8
 #| fold: Imports
 import warnings
 from collections.abc import Callable
@@ -19,11 +19,12 @@ from ..core.runtime import progress_bar, seeded
 from ..core.workers import open_workers
 from ..estimators.interface import ConditionalFlow
 from ..feynman_kac.beams import SteeredFlow, Steering, run_beams
-from ..feynman_kac.target import Target
+from ..feynman_kac.precision import Target, dtype_for, rounding_doubts
+from ..feynman_kac.verdict import ConvergenceWarning
 from .posterior import Posterior, condition, draw
 from ..priors.distributions import keep_inside
 
-# %% ../../nbs/inference/steering.ipynb #0d64c070
+# %% ../../nbs/inference/steering.ipynb #85a09941
 @dataclass(frozen=True, repr=False)
 class Steered(Draws):
     """Draws that the likelihood has steered. They are closer to its peaks, and too narrow.
@@ -38,20 +39,19 @@ class Steered(Draws):
 def _collect(
     propose: Callable[[int], Tensor],
     n: int,
-    batch: int,
     model: Posterior,
     flow: ConditionalFlow,
     target: Target,
     bar: Any,
 ) -> Steered:
-    """Call `propose` until n of its draws are possible under the prior and the likelihood."""
+    """Call `propose` for up to so many draws, until n are possible under the posterior."""
     kept: list[Tensor] = []
     tries = count = 0
     while count < n:
-        theta = propose(min(batch, max(n - count, 8)))
+        theta = propose(max(n - count, 8))
         kept.append(theta[target.log_prob(theta).isfinite()])
-        tries = tries + len(theta)
-        count = count + len(kept[-1])
+        tries += len(theta)
+        count += len(kept[-1])
         bar.update(min(count, n) - bar.n)
         if tries > 20 * (count + 3):
             raise ValueError(
@@ -60,19 +60,18 @@ def _collect(
             )
     theta = torch.cat(kept)[:n]
     coordinates = flow.coordinates
-    for note in target.notes + target.rounding_doubts(coordinates, coordinates.encode(theta)):
-        warnings.warn(note, stacklevel=3)
-    # A few draws cannot show the posterior's width, but the flow's Gaussian frame does.
-    noise = torch.randn(1000, flow.dim, generator=torch.Generator().manual_seed(0))
-    frame, _ = flow.decode(noise)
-    dtype = target.dtype_for(coordinates, theta, frame[frame.isfinite().all(1)])
-    samples = keep_inside(theta, model.prior, dtype)
-    best = keep_inside(target.most_probable, model.prior, samples.dtype)
+    for note in target.notes + rounding_doubts(target, coordinates, coordinates.encode(theta)):
+        warnings.warn(note, ConvergenceWarning, stacklevel=3)
+    # A few draws cannot show the posterior's width, but the flow's own Gaussian does.
+    wide, _ = flow.decode(torch.randn(1000, flow.dim, generator=torch.Generator().manual_seed(0)))
+    clouds = theta, wide[wide.isfinite().all(1)]
+    dtype = torch.promote_types(*(dtype_for(target, coordinates, cloud) for cloud in clouds))
+    samples, best = (keep_inside(t, model.prior, dtype) for t in (theta, target.most_probable))
     return Steered(
         samples, model.names, target.calls, most_probable=best, structure=model.structure
     )
 
-# %% ../../nbs/inference/steering.ipynb #b7fad01c
+# %% ../../nbs/inference/steering.ipynb #0160be74
 _PAPER = Steering()
 
 
@@ -103,27 +102,20 @@ def steer(
     require_type(steering, "steering", Steering)
     x, flow = condition(model, x_obs)
     require_draws(n, flow.dim, copies=4)
-    with (
-        seeded(seed) as generator,
-        open_workers(workers) as pool,
-        progress_bar("Steering", n, progress) as bar,
-    ):
+    batch = max(model.estimator.chunk // steering.particles, 1)
+
+    def propose(m: int) -> Tensor:
+        return flow.decode(run_beams(chain, min(m, batch), generator))[0]
+
+    with seeded(seed) as generator, open_workers(workers) as pool:
         target = Target(model.prior, x, log_likelihood, model.dtype, pool)
         chain = SteeredFlow(
             flow.velocity, lambda z: target.log_prob(flow.decode(z)[0]), flow.dim, steering
         )
-        batch = max(model.estimator.chunk // steering.particles, 1)
-        return _collect(
-            lambda m: flow.decode(run_beams(chain, m, generator))[0],
-            n,
-            batch,
-            model,
-            flow,
-            target,
-            bar,
-        )
+        with progress_bar("Steering", n, progress) as bar:
+            return _collect(propose, n, model, flow, target, bar)
 
-# %% ../../nbs/inference/steering.ipynb #203e3c7e
+# %% ../../nbs/inference/steering.ipynb #d90b22c6
 def best_of_n(
     model: Posterior,
     x_obs: Any,
@@ -142,10 +134,10 @@ def best_of_n(
     target = Target(model.prior, x, log_likelihood, model.dtype)
 
     def propose(m: int) -> Tensor:
+        m = min(m, max(model.estimator.chunk // candidates, 1))
         theta = draw(flow, m * candidates, None, generator)
         best = target.terms(theta)[1].reshape(m, candidates).argmax(1)
         return theta.reshape(m, candidates, -1)[torch.arange(m), best]
 
     with seeded(seed) as generator, progress_bar("Best of N", n, progress) as bar:
-        batch = max(model.estimator.chunk // candidates, 1)
-        return _collect(propose, n, batch, model, flow, target, bar)
+        return _collect(propose, n, model, flow, target, bar)

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['Blocks', 'BlockMoves', 'Search']
 
-# %% ../../nbs/orbits/search.ipynb #4986bab0
+# %% ../../nbs/orbits/search.ipynb #338132a8
 #| fold: Imports
 import itertools
 import math
@@ -15,9 +15,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from ..feynman_kac import thresholds
-from ..feynman_kac.bridge import MixtureToTarget, Moves, NoFoothold, leaders
-from ..feynman_kac.engine import State
+from ..feynman_kac import verdict
 from fuse_lit.feynman_kac.proposals import (
     blend,
     covariance_root,
@@ -26,8 +24,9 @@ from fuse_lit.feynman_kac.proposals import (
     fit_mixture,
     with_tails,
 )
+from ..feynman_kac.smc import Metropolis, MixtureMoves, PilotMixture, ZeroLikelihood, run_smc
 from ..feynman_kac.target import Density
-from ..feynman_kac.tempering import Corrected, cross_bridge
+from ..feynman_kac.tempering import Corrected
 from ..feynman_kac.verdict import Estimate, compare_with_pilot_run, uncovered_by
 from .aliases import FEWEST_STARTS, PeriodScan
 from .astrometry import RV, Astrometry, central_epoch, on_sky, widened
@@ -38,7 +37,7 @@ from .prior import Prior
 from .system_coordinates import SystemCoordinates, suited
 from ..priors.distributions import sample_prior
 
-# %% ../../nbs/orbits/search.ipynb #c70bd2e9
+# %% ../../nbs/orbits/search.ipynb #587ae17a
 _CHANCE_TIE = 1.5  # times the largest correlation that chance gives. Weaker ones would blur a ridge
 _LEADERS_SHARE = 0.2  # of a mixture, for the particles that the next stage will favour
 
@@ -108,24 +107,20 @@ class Blocks:
 
 
 class BlockMoves:
-    """The sampler's moves, mostly by blocks. Each half of the particles learns from the other."""
+    """The moves of the Metropolis kernel, mostly by blocks."""
 
     def __init__(
-        self, sizes: Sequence[int], state: State, generator: torch.Generator, _: object = None
+        self, sizes: Sequence[int], u: Tensor, leading: Tensor, generator: torch.Generator
     ) -> None:
-        halves = zip(state["u"].tensor_split(2), leaders(state).tensor_split(2), strict=True)
-        self.teachers = [Blocks(sizes, u, leading, generator) for u, leading in halves][::-1]
-        self.whole, self.sweeps = Moves(state, generator), itertools.count(1)
+        blocks = Blocks(sizes, u, leading, generator)
+        self.turns = itertools.cycle(
+            [blocks.propose] * 2 + [MixtureMoves(u, leading, generator).propose]
+        )
 
     def propose(self, u: Tensor, jump: Tensor, generator: torch.Generator) -> tuple[Tensor, Tensor]:
-        if next(self.sweeps) % 3 == 0:
-            return self.whole.propose(u, jump, generator)
-        halves = zip(self.teachers, u.tensor_split(2), jump.tensor_split(2), strict=True)
-        moved = [teacher.propose(old, jumps, generator) for teacher, old, jumps in halves]
-        proposals, corrections = zip(*moved, strict=True)
-        return torch.cat(proposals), torch.cat(corrections)
+        return next(self.turns)(u, jump, generator)
 
-# %% ../../nbs/orbits/search.ipynb #22050fc4
+# %% ../../nbs/orbits/search.ipynb #88f0ee76
 _BLUR, _LIGHTEST = 0.004, 0.001  # shares of the widest separation, and of the star's mass
 _PRECISE = 4  # times its error: a blur that changes which mode a position prefers
 _FIRST_VELOCITIES, _FEWEST_EACH = 75, 10  # about what a first pass keeps, in all and by instrument
@@ -146,12 +141,7 @@ def _thinned(rvs: Velocities, generator: torch.Generator) -> Velocities:
         kept += own[int(torch.randint(stride, (), generator=generator)) :: stride].tolist()
     return replace(rvs, **{name: x[kept] for name, x in vars(rvs).items() if name != "names"})
 
-
-def _draws(run: Estimate) -> Tensor:
-    assert run.coordinates is not None
-    return run.coordinates.decode(run.u)[0]
-
-# %% ../../nbs/orbits/search.ipynb #15e9c88d
+# %% ../../nbs/orbits/search.ipynb #facb57aa
 _SMALL, _LARGE = (1000, 10), (3000, 24)  # a pilot run's particles, and its most sweeps in a stage
 _FEWEST_PARTICLES = 4000  # in the final run: about what twelve Gaussians need in nine dimensions
 _STUCK = 20  # a run whose log evidence is this far below another's has found no real mode
@@ -175,7 +165,7 @@ class Search:
     def _simpler(self, system: System, prior: Prior) -> "Search":
         """The search of a simpler problem. It shares our time, but its draws are no answer."""
         self.helpers.append(search := Search(system, prior, self.generator, self.progress))
-        search.target.watch.end = self.target.watch.end
+        search.target.budget.end = self.target.budget.end
         return search
 
     def _allowed(self, theta: Tensor) -> Tensor:
@@ -205,14 +195,14 @@ class Search:
                 coordinates.sizes, torch.cat(points), torch.tensor(False), self.generator
             )
         elif points:
-            parts = [fit_mixture(u, self.generator) for u in points]
-            start = with_tails(blend(parts, [1.0] * len(parts)))
-        ends = MixtureToTarget(self.target, coordinates, start)
-        moves = partial(BlockMoves, coordinates.sizes) if several else Moves
+            start = PilotMixture.of(points, self.generator)
+        kernel = Metropolis(
+            sweeps, partial(BlockMoves, coordinates.sizes) if several else MixtureMoves
+        )
         shown = label if self.progress else None
         try:
-            return cross_bridge(ends, n, self.generator, shown, sweeps, moves=moves)
-        except NoFoothold:
+            return run_smc(self.target, coordinates, start, kernel, n, self.generator, shown)
+        except ZeroLikelihood:
             raise ValueError("No orbit within the prior can give these data. Widen it.") from None
 
     def _through_a_position(self, n: int) -> list[Tensor]:
@@ -254,7 +244,7 @@ class Search:
         if is_all:
             return self.temper(fast, n, sweeps)
         slow = self.temper(self._through_a_position(n), n, sweeps)
-        return self.temper([_draws(slow), fast[0][:n]], n, sweeps) if fast else slow
+        return self.temper([slow.theta, fast[0][:n]], n, sweeps) if fast else slow
 
     @cached_property
     def _alone(self) -> dict[int, "Search"]:
@@ -272,7 +262,7 @@ class Search:
         theta, found = sample_prior(self.prior, n, self.generator), {}
         sma = self.prior.bodies_of(theta).elements[..., 0].clone()
         for place, search in self._alone.items():
-            own = search.likelihood.settled(_draws(search._one_orbit(n, sweeps)), self.generator)
+            own = search.likelihood.settled(search._one_orbit(n, sweeps).theta, self.generator)
             own = own[(own[:, 8] * own[:, 6] ** 3).argsort()]  # positions measure m0 plx³
             alone = SystemCoordinates.plain(self.system, self.prior.only(*search.prior.numbers))
             sma[:, place], found[place] = own[:, 0], alone.encode(own).split(alone.sizes, dim=1)
@@ -308,23 +298,22 @@ class Search:
         if precise or len(rvs) < len(system.velocities):
             easier = replace(system, companions=blurred if precise else exact, velocities=rvs)
             heavier = self.prior.with_masses(_LIGHTEST, math.inf, system.unseen)
-            theta = _draws(self._simpler(easier, heavier).temper([theta], n, sweeps))
+            theta = self._simpler(easier, heavier).temper([theta], n, sweeps).theta
         return self.temper([theta], n, sweeps)
 
     def _final_run(self, starts: list[Tensor], n: int) -> Estimate:
         """Temper all the particles. A run with doubts is the start of one more."""
         n = max(n, _FEWEST_PARTICLES)
         first = self.temper(starts, n, label="Fitting")
-        return self.temper([*starts, _draws(first)], n, label="Fitting") if first.doubts else first
+        return self.temper([*starts, first.theta], n, label="Fitting") if first.doubts else first
 
     def _compare(self, answer: Estimate, pilot: Estimate) -> tuple[list[str], bool]:
         """The doubts that a pilot run raises, and whether it reached the answer's draws."""
-        assert answer.coordinates is not None
-        u = answer.coordinates.encode(_draws(pilot))
-        log_target = torch.add(*self.target.terms_in(answer.coordinates, u))
+        u = answer.coordinates.encode(pilot.theta)
+        log_target = self.target.log_density(answer.coordinates, u)
         pilot = replace(pilot, u=u, log_target=log_target, coordinates=answer.coordinates)
         there = ~uncovered_by(answer.u, u, self.generator)
-        there &= log_target > answer.log_target.quantile(thresholds.PLAUSIBLE_QUANTILE)
+        there &= log_target > answer.log_target.quantile(verdict.PLAUSIBLE_QUANTILE)
         doubts = compare_with_pilot_run(answer, pilot, self.generator, _REMEDY)
         return doubts, bool(there.double().mean() > _REACHED)
 
@@ -333,7 +322,7 @@ class Search:
         for _ in range(_PURSUITS):
             if not pilot.doubts:
                 break
-            before, pilot = pilot, self.temper([_draws(pilot)], len(pilot.u), sweeps)
+            before, pilot = pilot, self.temper([pilot.theta], len(pilot.u), sweeps)
             if pilot.log_evidence < before.log_evidence + 1:
                 break
         return pilot
@@ -360,7 +349,7 @@ class Search:
                 )
             if not doubts:
                 break
-            known = [*known, _draws(answer)[:size]]
+            known = [*known, answer.theta[:size]]
         return replace(answer, doubts=doubts)
 
     @torch.inference_mode()
@@ -369,11 +358,10 @@ class Search:
         if len(earlier := self._allowed(earlier)) < _FEWEST_EARLIER:
             return None
         # A few particles go the long way. All of them then go a short one.
-        answer = self._final_run([_draws(self.temper([earlier], *_SMALL)), earlier], n)
-        assert answer.coordinates is not None
+        answer = self._final_run([self.temper([earlier], *_SMALL).theta, earlier], n)
         old = answer.coordinates.encode(earlier)
         cover = with_tails(fit_mixture(old, self.generator))
-        rare = cover.log_prob(answer.u) < cover.log_prob(old).quantile(thresholds.COVER_QUANTILE)
+        rare = cover.log_prob(answer.u) < cover.log_prob(old).quantile(verdict.COVER_QUANTILE)
         return None if answer.doubts or rare.double().mean() > _SURPRISE else answer
 
     def completed(self, result: Corrected) -> Corrected:
@@ -391,4 +379,4 @@ class Search:
 
 def _unstuck(runs: Sequence[Estimate], gap: float) -> list[Tensor]:
     least = max(run.log_evidence for run in runs) - gap
-    return [_draws(run) for run in runs if run.log_evidence > least]
+    return [run.theta for run in runs if run.log_evidence > least]

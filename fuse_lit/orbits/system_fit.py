@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['SomeFit', 'listed_dates', 'Fit', 'SystemFit', 'reviewed', 'fit_measured', 'system_prior', 'fit_system']
 
-# %% ../../nbs/orbits/system_fit.ipynb #c6b61b86
+# %% ../../nbs/orbits/system_fit.ipynb #eaa8b283
 #| fold: Imports of the module
 import math
 import os
@@ -20,7 +20,7 @@ from torch import Tensor
 from ..core.data import by_name
 from ..core.inputs import as_parameters, require_draws
 from ..core.runtime import keep_memory_warm, seeded
-from ..feynman_kac.stopping import OutOfTime, Watch
+from ..feynman_kac.target import Budget, OutOfTime
 from ..feynman_kac.tempering import COPIES, INTERRUPTED, Corrected, report, report_so_far
 from .bodies import System
 from .elements import Pair
@@ -206,7 +206,7 @@ class SystemFit(Fit):
 
         return star_figure(self._report)
 
-# %% ../../nbs/orbits/system_fit.ipynb #1fb74b02
+# %% ../../nbs/orbits/system_fit.ipynb #e036f75a
 #| fold: The fit
 SomeFit = TypeVar("SomeFit", bound=Fit)
 
@@ -238,7 +238,7 @@ def fit_measured(
     keep_memory_warm()
     with seeded(seed) as generator:
         search = Search(as_system(data), prior, generator, progress)
-        search.target.watch, update = Watch(minutes), None
+        search.target.budget, update = Budget(minutes), None
         try:
             if previous is not None and previous.converged:
                 update = search.update(previous.samples, n)

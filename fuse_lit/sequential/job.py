@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['SETTLED', 'Job']
 
-# %% ../../nbs/sequential/job.ipynb #40fcbce4
+# %% ../../nbs/sequential/job.ipynb #312cb933
 #| fold: Imports
 import math
 import os
@@ -26,7 +26,7 @@ from fuse_lit.core.inputs import (
     require_type,
 )
 from ..core.runtime import draw_seed, progress_bar, seeded, single_precision
-from ..feynman_kac.stopping import OutOfTime, Watch
+from ..feynman_kac.target import Budget, OutOfTime
 from ..likelihood.choice import Effort, Learner
 from ..likelihood.forms import REGRESSION, Form
 from ..priors.coordinates import coordinates_for
@@ -56,7 +56,7 @@ def _read_plan(file: Path) -> tuple[Tensor, Cloud, float]:
     forms = [Form(*form) for form in header["forms"]]
     return theta, Cloud(**tensors, forms=forms), header["next_check"]
 
-# %% ../../nbs/sequential/job.ipynb #09c2da5e
+# %% ../../nbs/sequential/job.ipynb #a13cf8ad
 SETTLED = 0.06  # standard deviations, which is the error of 300 independent draws
 _FEWEST_ROUNDS = 4
 _WORTH_A_NETWORKS_CHECK = 10_000  # simulations
@@ -90,7 +90,7 @@ class Job:
             require_type(structure, "structure", Structure)
         if embedding is not None:
             require_type(embedding, "embedding", nn.Module)
-        self.watch = Watch(minutes)
+        self.watch = Budget(minutes)
         self.device = as_device(device)
         self.simulator = Simulator(simulator, batched) if budget or simulator else None
         self.prior = prior

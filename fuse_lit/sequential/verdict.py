@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['LARGEST_ERROR', 'Inferred', 'sample', 'conclude', 'unfinished']
 
-# %% ../../nbs/sequential/verdict.ipynb #00270b00
+# %% ../../nbs/sequential/verdict.ipynb #86693cff
 #| fold: Imports
 import math
 import os
@@ -16,17 +16,17 @@ from torch.distributions import Distribution
 from ..core.draws import Draws
 from ..core.files import read_tensors, write_tensors
 from ..core.inputs import Labels, entry_name, listed
-from ..feynman_kac.importance import Guide
+from ..feynman_kac.importance import ImportanceProposal
 from ..feynman_kac.proposals import fit_mixture
-from ..feynman_kac.stopping import OutOfTime
-from ..feynman_kac.tempering import Corrected, estimate_posterior, report
+from ..feynman_kac.target import OutOfCalls, OutOfTime
+from ..feynman_kac.tempering import Corrected, move_particles, report, solve
 from ..feynman_kac.verdict import Estimate
 from ..priors.coordinates import coordinates_for
 from ..priors.distributions import keep_inside
 from ..priors.integers import spread
 from ..priors.support import Standard, support_of
 from .checks import FreshSimulations, disagreement, prior_tails
-from .loop import Cloud, Round, draws_inside, move
+from .loop import Cloud, Round, draws_inside
 from ..structure.layout import Groups, TimeSeries
 
 # %% ../../nbs/sequential/verdict.ipynb #3544425d
@@ -84,13 +84,9 @@ class Inferred(Draws):
             facts["structure"] = (TimeSeries if ordered else Groups)(shared)
         return cls(**facts | tensors)
 
-# %% ../../nbs/sequential/verdict.ipynb #2d29deb3
+# %% ../../nbs/sequential/verdict.ipynb #e9290acb
 _MOST_WORK = 20_000  # entries read by a network, for each draw
 _CHEAPEST_CALL = 25  # what any call costs the sampler, in such entries
-
-
-class _TooSlow(OutOfTime):
-    """The sampler has made all the calls that it may."""
 
 
 def sample(
@@ -99,28 +95,18 @@ def sample(
     """n draws from the prior times the learned likelihood, by the sampler of `correct`."""
     target = learned.target()
     coordinates = coordinates_for(learned.prior)
-    pilot = move(cloud.tempered, target, learned.particles, generator)
-    log_likelihood = target.log_likelihood
+    pilot = move_particles(target, cloud.tempered, learned.particles, generator)
     calls_for_a_draw = max(_MOST_WORK // (learned.cost + _CHEAPEST_CALL), 30)
-    most_calls = target.calls + calls_for_a_draw * max(n, 2000)
-
-    def rationed(theta: Tensor) -> Tensor:
-        """It counts calls and not seconds, so that a seed fixes the result."""
-        if target.calls > most_calls:
-            raise _TooSlow
-        return log_likelihood(theta)
-
-    target.log_likelihood = rationed
-    guide = Guide(fit_mixture(pilot, generator))
+    target.budget = target.budget.with_calls(calls_for_a_draw * max(n, 2000))
+    guide = ImportanceProposal(fit_mixture(pilot, generator))
     try:
-        estimate = estimate_posterior(
-            target, coordinates, [pilot], n, generator, guard=False, progress=False, guide=guide
-        )
-    except _TooSlow:
+        estimate = solve(target, n, generator, pilots=[pilot], proposal=guide, guard=False)
+    except OutOfCalls:
         u = draws_inside(guide.mixture, learned.prior, max(n, 1000), generator)
         doubt = "The learned posterior would take very long to sample, so these draws are rough."
-        estimate = Estimate(u, guide.mixture.log_prob(u), math.nan, math.inf, len(pilot), [doubt])
-    target.log_likelihood = log_likelihood
+        estimate = Estimate(
+            u, guide.mixture.log_prob(u), math.nan, math.inf, len(pilot), [doubt], coordinates
+        )
     return report(estimate, target, names, max(n, 1000), generator, polish=False)
 
 # %% ../../nbs/sequential/verdict.ipynb #2bbda33b

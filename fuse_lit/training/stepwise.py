@@ -4,7 +4,7 @@
 __all__ = ['MOST_MEASUREMENTS', 'MOST_CHANNELS', 'gaps_depend_on_theta', 'failures_depend_on_theta', 'advantage_over_flow',
            'StepwiseJob']
 
-# %% ../../nbs/training/stepwise.ipynb #2c0d1b84
+# %% ../../nbs/training/stepwise.ipynb #78750d95
 #| fold: Imports
 import math
 from collections.abc import Sequence
@@ -17,7 +17,6 @@ from torch.distributions import Distribution
 
 from ..estimators.interface import ConditionalFlow
 from ..estimators.structured import Structured
-from ..feynman_kac.framed import FEW_PARAMETERS
 from ..flow.samplers import Solver
 from ..likelihood.columns import ColumnModel, ways_to_model
 from ..likelihood.density import DataDensity, Design
@@ -277,7 +276,7 @@ def advantage_over_flow(
             break
     return advantage
 
-# %% ../../nbs/training/stepwise.ipynb #42e4b2ec
+# %% ../../nbs/training/stepwise.ipynb #efb94b56
 MOST_MEASUREMENTS = 500
 MOST_CHANNELS = 8
 _MOST_PAIRS = 1000
@@ -291,8 +290,8 @@ class _Unproved(Exception):
 def _require_within_reach(run: Run, layout: Layout, n: int, longest: int) -> None:
     if not run.settings.likelihood:
         raise _Unproved("it was trained with Training(likelihood=False)")
-    if len(layout.columns) > FEW_PARAMETERS:
-        raise _Unproved(f"it has over {FEW_PARAMETERS} parameters")
+    if len(layout.columns) > 20:
+        raise _Unproved("it has over 20 parameters")
     if longest > MOST_MEASUREMENTS:
         raise _Unproved(f"its simulations hold over {MOST_MEASUREMENTS} measurements")
     if layout.channels > MOST_CHANNELS:

@@ -6,7 +6,7 @@
 __all__ = ['KEEP_GAPS', 'Batch', 'Simulator', 'run_quietly', 'run_batches', 'simulate', 'predict', 'usable_pairs',
            'labelled_theta', 'labelled_pairs']
 
-# %% ../nbs/simulation.ipynb #3c36fe7e
+# %% ../nbs/simulation.ipynb #19376ac2
 #| fold: Imports
 import math
 import os
@@ -21,7 +21,7 @@ from torch import Tensor
 from torch.distributions import Distribution
 
 from .core import files, inputs
-from .core.data import Data, is_ragged, is_series, join, observe, read, shares_labels
+from .core.data import Data, is_series, join, observe, read, shares_labels
 from .core.draws import Draws
 from .core.functions import Style, Trials, UserFunction
 from .core.inputs import Labels, has_failed, is_pandas
@@ -31,7 +31,7 @@ from .priors import distributions
 from .priors.distributions import PriorLike, as_prior, prior_names, sample_prior
 from .priors.integers import whole
 
-# %% ../nbs/simulation.ipynb #dd2ab7fa
+# %% ../nbs/simulation.ipynb #4ea19afe
 @dataclass(frozen=True)
 class Batch:
     """The outcome of simulating some rows of θ."""
@@ -58,6 +58,17 @@ class Simulator(UserFunction):
         super().__init__(function, "simulator", may_round=True)
         self.style = None if batched is None else Style.BATCH if batched else Style.VECTOR
         self.batch_size = batch_size
+        self.keys: list[Any] = []  # of the first dict that it returned
+
+    def _call(self, *arguments: Any) -> Any:
+        """An entry that a later dict lacks is absent."""
+        if not isinstance(result := super()._call(*arguments), Mapping):
+            return result
+        self.keys = self.keys or list(result)
+        if extra := [key for key in result if key not in self.keys]:
+            message = f"Ignored {inputs.listed(extra)}: the simulator's first result had none."
+            warnings.warn(message, stacklevel=2)
+        return {key: result.get(key) for key in self.keys}
 
     def __call__(self, theta: Tensor) -> Batch:
         with self.fresh_noise():
@@ -364,7 +375,7 @@ def usable_pairs(
         )
     return theta, x, len(finite) - kept
 
-# %% ../nbs/simulation.ipynb #18295997
+# %% ../nbs/simulation.ipynb #8d366f6c
 #| fold: Show how labelled data are read
 def labelled_theta(theta: Any, prior: Distribution, names: Any = None) -> tuple[Tensor, Labels]:
     """θ in the prior's order, and the parameters' names."""
@@ -395,8 +406,8 @@ def labelled_pairs(
         if isinstance(x, list | tuple) and all(map(is_series, x)):
             x = [series.reset_index(drop=True) for series in x]
         return rows, read(x, "x").as_channels("x"), chosen
-    if is_ragged(x):
+    if (data := read(x, "x")).is_padded:
         raise ValueError(
             "The simulations in x differ in length. Pass structure=fl.TimeSeries() or fl.Groups()."
         )
-    return rows, replace(read(x, "x"), shapes={}, is_ragged=False), chosen
+    return rows, replace(data, shapes={}, is_ragged=False), chosen

@@ -75,7 +75,8 @@ def curves(*flux):
     array = np.column_stack(list(plain.values()))
     hours = {"flux": list(flux), "time": [6, 12, 18] * u.hour}
     forms = [plain, pd.DataFrame(plain), Table(plain), array, array.tolist()]
-    return torch.tensor(array), forms, [hours, Table(hours), QTable(hours)]
+    records = pd.DataFrame(plain).to_dict("records")
+    return torch.tensor(array), [*forms, records], [hours, Table(hours), QTable(hours)]
 
 
 def grouped(a, b, c):
@@ -104,6 +105,32 @@ def handed(verb, shape):
     return seen.value.args[0]
 
 
+def measured(values):
+    values = np.ravel(values)
+    return sorted(values[np.isfinite(values)])
+
+
+def read_by(verb):
+    """The numbers that the one reader hands to `verb`, which is stopped there."""
+    observe, depth = data.observe, []
+
+    def spy(*arguments, **options):
+        depth.append(None)
+        found = observe(*arguments, **options)
+        depth.pop()
+        if not depth:
+            raise Seen(found.values)
+        return found
+
+    modules = [module for name, module in sys.modules.items() if name.startswith("fuse_lit.")]
+    with pytest.MonkeyPatch.context() as patch, pytest.raises(Seen) as seen:
+        for module in modules:
+            if vars(module).get("observe") is observe:
+                patch.setattr(module, "observe", spy)
+        verb()
+    return seen.value.args[0]
+
+
 @pytest.mark.parametrize(
     ("name", "make"), [("flight", flights), ("curve", curves), ("groups", grouped)]
 )
@@ -125,15 +152,24 @@ def test_every_form_of_an_observation_is_the_same_to_every_verb(name, make, numb
         lambda f: fl.survey(model, [form, form], f, 50, seed=0),
         lambda f: fl.temper(prior, form, f, 50, seed=0),
     ]
+    theta, simulated = fl.simulate(simulator, prior, 100, seed=0)
+    earlier = theta.clone(), simulated
+    readers = [
+        lambda: fl.refine(model, form, 20),
+        lambda: model.log_prob(draws, form),
+        lambda: fl.diagnose(model, simulator, form),
+        lambda: fl.infer(None, prior, form, 0, earlier=earlier),
+        lambda: result.plot_predictive(replicates, form),
+    ]
     for k, form in enumerate(plain + others):
+        for verb in readers:
+            assert measured(read_by(verb)) == pytest.approx(measured(x))
         assert_close(model.sample(form, 20, seed=0), draws, atol=1e-4, rtol=0)
         for verb in verbs if k < len(plain) else verbs[:-1]:
             assert_close(handed(verb, x.shape), x.double(), equal_nan=True)
         observed = result.to_arviz(replicates, form)["observed_data"]
         values = np.concatenate([np.ravel(observed[key]) for key in observed.data_vars])
-        assert sorted(values[np.isfinite(values)]) == pytest.approx(
-            sorted(x[x.isfinite()].tolist())
-        )
+        assert measured(values) == pytest.approx(measured(x))
 
 
 @pytest.mark.parametrize(
@@ -168,6 +204,19 @@ def test_dicts_of_different_lengths_are_padded_entry_by_entry(tmp_path):
         whole = torch.cat([steps, torch.full((40, 1), 7), -steps], dim=1).double()
         assert_close(x, whole, equal_nan=True)
         assert data.read(x, "x").labels[2:5] == ("up[2]", "one", "down[0]")
+
+
+def test_a_simulators_dicts_follow_its_first():
+    def simulator(theta):
+        if theta[0] > 2:
+            return math.nan
+        return {"b": 2.0, "a": 1.0, "note": 0.0} if theta[0] > 1.5 else {"a": 1.0, "b": 2.0}
+
+    prior = fl.box(0, 3)
+    with pytest.warns(UserWarning, match="Ignored 'note'"):
+        theta, x = fl.simulate(simulator, prior, 40, seed=0, batched=False)
+    assert theta[0] < 1.5 and data.read(x, "x").labels == ("a", "b")
+    assert_close(x, torch.tensor([1.0, 2.0]).double().where(theta <= 2, math.nan), equal_nan=True)
 
 
 def test_ragged_lists_are_measurements_however_they_come():
@@ -301,6 +350,14 @@ def test_of_two_processes_that_claim_a_folder_the_first_wins(tmp_path, monkeypat
 
     monkeypatch.setattr(files, "draw_seed", overtaken)
     assert files.claim_folder(tmp_path, "job", None)[1] == 1
+
+
+@pytest.mark.skipif(os.name != "posix", reason="it reads a folder's mode")
+def test_files_are_staged_with_their_folders_rights(tmp_path):
+    """On Windows a file inherits them, and those of `tempfile` are for the owner alone."""
+    (tmp_path / "plain").mkdir()
+    with files.staged(tmp_path) as scratch:
+        assert scratch.stat().st_mode == (tmp_path / "plain").stat().st_mode
 
 
 def test_a_file_that_another_program_holds_leaves_all_as_they_were(tmp_path, monkeypatch):

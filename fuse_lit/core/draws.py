@@ -66,7 +66,7 @@ def _by_entry(replicates: Any, x_obs: Any) -> tuple[dict[str, Any], dict[str, An
         raise ValueError("x_obs holds several observations. Pass the one that the draws are for.")
     return _arrays(copies), {name: x[0, ...] for name, x in _arrays(observed).items()}
 
-# %% ../../nbs/core/draws.ipynb #e414edd7
+# %% ../../nbs/core/draws.ipynb #291b23db
 @dataclass(frozen=True, repr=False)
 class Draws:
     """Equally weighted draws with named parameters. `Draws(samples, model.names)` wraps any.
@@ -105,10 +105,8 @@ class Draws:
         g, and any evidence and verdict are in `posterior.attrs`. ArviZ reserves "chain", "draw"
         and the slash, so those become `chain_`, `draw_` and a division slash.
         """
-        try:
-            import arviz
-        except ImportError:
-            raise ModuleNotFoundError("to_arviz needs ArviZ. Run pip install arviz.") from None
+        import arviz
+
         chain = self.samples[None].numpy()
         groups = {"posterior": {name: chain[..., k] for name, k in _as_vectors(self.names).items()}}
         copies = {} if replicates is None else _arrays(read(replicates, "replicates"))

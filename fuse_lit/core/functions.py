@@ -4,13 +4,13 @@
 __all__ = ['CPU', 'leaves', 'device_wanted', 'Style', 'UserFunction', 'Trials', 'values_and_slopes', 'with_gradient',
            'LogLikelihood']
 
-# %% ../../nbs/core/functions.ipynb #a449f3bd
+# %% ../../nbs/core/functions.ipynb #eb605686
 #| fold: Imports
 import inspect
 import itertools
 import re
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from enum import Enum
 from functools import partial
@@ -21,7 +21,7 @@ import torch
 from torch import Tensor
 from torch.overrides import TorchFunctionMode
 
-from .data import Data, is_ragged, is_series, read
+from .data import Data, is_series, read
 from .runtime import bookmarks, draw_seed, held_generators, reseeded, seeded
 from .workers import Workers
 
@@ -56,7 +56,7 @@ def device_wanted(error: Exception, call: Callable[[], Any]) -> torch.device:
             call()
     return watch.device
 
-# %% ../../nbs/core/functions.ipynb #3bf59b49
+# %% ../../nbs/core/functions.ipynb #bf70b472
 def _generator_kinds(function: Callable[..., Any]) -> list[str | None]:
     try:
         parameter = inspect.signature(function).parameters["rng"]
@@ -90,7 +90,7 @@ class UserFunction:
         self.style: Style | None = None
         self.device = CPU  # of its tensors
         self.calls = 0  # how many θ it has been handed, in trial calls too
-        self.is_ragged = False  # whether a trial call's result had to be padded
+        self.is_padded = False  # whether a result has had to be
         self.squeezes = False  # whether it drops the axis of a batch of one
         self.dtype = torch.float64  # of its last result
         self._held: list[Any] | None = None
@@ -109,13 +109,10 @@ class UserFunction:
             raise
         if is_series(result) and result.index.dtype.kind in "fMm":
             result = result.reset_index(drop=True)  # times may differ from call to call
-        if self.style is None:
-            parts = result.values() if isinstance(result, Mapping) else [result]
-            self.is_ragged |= any(map(is_ragged, parts))
         if result is None:
             raise ValueError(f"Your {self.name} returned None. Return its numbers.")
         found = read(result, f"the result of {self.name}", rows=theta.ndim > 1)
-        self.dtype = found.values.dtype
+        self.dtype, self.is_padded = found.values.dtype, self.is_padded or found.is_padded
         return found
 
     @contextmanager
@@ -186,7 +183,7 @@ def _groups_differ(values: Tensor, groups: Tensor) -> bool:
     p_value = torch.special.gammaincc(statistic.new_tensor(members.shape[1] - 1) / 2, statistic / 2)
     return bool(levels.numel() and p_value * scores.shape[1] < 1e-4)
 
-# %% ../../nbs/core/functions.ipynb #0a62dc6f
+# %% ../../nbs/core/functions.ipynb #50df387a
 class Trials:
     """Finds the style of a function of θ. With `scalar`, it gives one number for each θ."""
 
@@ -208,7 +205,7 @@ class Trials:
             except Exception as error:
                 failures.append(error)
             else:
-                if self.function.is_ragged and len(many) == len(copies) and one.shape[:1] == (1,):
+                if self.function.is_padded and len(many) == len(copies) and one.shape[:1] == (1,):
                     return Style.ROW  # results of different lengths cannot be compared
                 fits = many.shape[:1] == copies.shape[:1] and one.numel() == many[0].numel()
                 if fits and (one.numel() == 1 or not self.scalar):
@@ -313,10 +310,9 @@ class Trials:
         the first row too, but by chance amounts.
         """
         steps = 0.0, 0.003, 0.006, 0.012
-        moves = torch.stack([self._table(copies.lerp(mixed, s), seed)[0] for s in steps]).diff(
-            dim=0
-        )
-        growth = moves.cumsum(0)[1:] / moves.cumsum(0)[:-1]
+        first_rows = torch.stack([self._table(copies.lerp(mixed, s), seed)[0] for s in steps])
+        moves = first_rows[1:] - first_rows[0]
+        growth = moves[1:] / moves[:-1]
         return (growth > 1.3).all(0) & ((growth[1] / growth[0] - 1).abs() < 0.1)
 
     def _differs_in_law(self, row: Tensor, rest: Tensor, takes_vector: bool) -> bool:
@@ -332,9 +328,8 @@ class Trials:
         calls = torch.arange(len(together)).repeat_interleave(8)
         sides = (torch.arange(len(alone) + len(calls)) < len(alone)).long()
         in_company = torch.cat(together)
-        return _groups_differ(in_company, calls) or _groups_differ(
-            torch.cat([*alone, in_company]), sides
-        )
+        both = torch.cat([*alone, in_company])
+        return _groups_differ(in_company, calls) or _groups_differ(both, sides)
 
     def _warn_if_self_seeded(self, frozen: Tensor) -> None:
         if frozen.any() and not self.scalar:
@@ -352,7 +347,7 @@ def _same(a: Tensor, b: Tensor) -> Tensor:
 def _gap(a: Tensor, b: Tensor) -> Tensor:
     return (a - b).abs().nan_to_num(torch.inf, torch.inf).where(~_same(a, b), 0.0)
 
-# %% ../../nbs/core/functions.ipynb #bce6249c
+# %% ../../nbs/core/functions.ipynb #7ff7715f
 @torch.enable_grad()
 def values_and_slopes(function: Callable[[Tensor], Any], theta: Tensor) -> tuple[Tensor, Tensor]:
     """One value for each row, and its gradient, both in float64."""
@@ -381,8 +376,11 @@ class LogLikelihood(UserFunction):
         data, pool = () if x is None else (x,), workers or Workers()
         if not len(theta):
             return torch.empty(0, dtype=torch.float64)
-        if self._tries_left:
-            self._find_style(theta, data)
+        if self._tries_left:  # until the rows at hand could have shown any mixing
+            self.forms, trials = {}, Trials(self, *data, scalar=True)
+            self.style = trials.find(theta)
+            settled = trials.conclusive or self.style != Style.BATCH
+            self._tries_left = 0 if settled else self._tries_left - (len(theta) > 1)
         batches = [(rows, *data) for rows in pool.split(theta)]
         calls = self.calls + len(theta)  # a worker counts on a copy
         values = torch.cat(list(pool.map(self._batch, batches, [draw_seed(None) for _ in batches])))
@@ -393,13 +391,6 @@ class LogLikelihood(UserFunction):
     def is_settled(self) -> bool:
         """Whether it will make no more trial calls."""
         return not self._tries_left
-
-    def _find_style(self, theta: Tensor, data: tuple[Tensor, ...]) -> None:
-        self.forms = {}
-        trials = Trials(self, *data, scalar=True)
-        self.style = trials.find(theta)
-        settled = trials.conclusive or self.style != Style.BATCH
-        self._tries_left = 0 if settled else self._tries_left - (len(theta) > 1)
 
     def _batch(self, theta: Tensor, *data: Tensor) -> Tensor:
         with self.fresh_noise():

@@ -195,7 +195,7 @@ def as_device(device: Any) -> torch.device:
         cause = str(error).partition("\n")[0]
         raise ValueError(f'Cannot use device {device!r} ({cause}). Pass "cpu".') from None
 
-# %% ../../nbs/core/inputs.ipynb #cd3f75f4
+# %% ../../nbs/core/inputs.ipynb #f2b2553d
 Labels = tuple[str, ...]
 
 
@@ -205,9 +205,7 @@ def as_names(names: Any, dim: int) -> Labels:
         return tuple(f"theta_{i + 1}" for i in range(dim))
     given = (names,) if isinstance(names, str) or not hasattr(names, "__iter__") else tuple(names)
     if not all(isinstance(name, str) for name in given) or not len(set(given)) == len(given) == dim:
-        raise ValueError(
-            f"names is {names!r}. Pass {dim} different strings, one for each parameter."
-        )
+        raise ValueError(f"names is {names!r}. Pass {dim} different strings, one a parameter.")
     return tuple(map(str, given))
 
 
@@ -253,10 +251,8 @@ def columns_named(wanted: Sequence[str], names: Sequence[str]) -> list[int]:
 
 def apart_from(names: Sequence[str], reserved: Sequence[str]) -> list[str]:
     """The names, with underscores after any that is reserved."""
-    taken = {*names, *reserved}
-    renamed = list(names)
-    for k, name in enumerate(names):
-        while name in reserved and renamed[k] in taken:
-            renamed[k] += "_"
-        taken.add(renamed[k])
-    return renamed
+
+    def free(name: str) -> str:
+        return free(name + "_") if name in names or name in reserved else name
+
+    return [free(name) if name in reserved else name for name in names]

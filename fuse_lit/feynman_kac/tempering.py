@@ -19,7 +19,7 @@ import torch
 from torch import Generator, Tensor
 from torch.distributions import Distribution
 
-from ..core.data import Data, is_ragged, read
+from ..core.data import Data, read
 from ..core.draws import Draws
 from ..core.inputs import require_draws
 from ..core.runtime import progress_bar, seeded
@@ -561,7 +561,7 @@ def _layouts(x_obs: Any, data: Data) -> list[Tensor]:
         with suppress(ValueError):  # entries of several shapes are no channels
             return [x, data.as_channels("x_obs").values[0]]
     elif isinstance(x_obs, list | tuple) and x.ndim == 2 and not data.labels:
-        return [x[..., None], x] if is_ragged(x_obs) else [x, x[..., None]]
+        return [x[..., None], x] if data.is_padded else [x, x[..., None]]
     return [x]
 
 

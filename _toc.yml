@@ -119,8 +119,7 @@ parts:
           - file: nbs/feynman_kac/tempering
           - file: nbs/likelihood/columns
           - file: nbs/likelihood/density
-          - file: nbs/likelihood/model
-          - file: nbs/likelihood/selection
+          - file: nbs/likelihood/joint
           - file: nbs/likelihood/entries
           - file: nbs/likelihood/shrinkage
           - file: nbs/likelihood/regression
@@ -137,7 +136,6 @@ parts:
           - file: nbs/structure/features
           - file: nbs/structure/frames
           - file: nbs/structure/network
-          - file: nbs/structure/stepwise
           - file: nbs/estimators/interface
           - file: nbs/estimators/flow
           - file: nbs/estimators/structured
@@ -147,7 +145,7 @@ parts:
           - file: nbs/estimators/storage
           - file: nbs/inference/posterior
           - file: nbs/inference/invariants
-          - file: nbs/inference/regions
+          - file: nbs/inference/learned
           - file: nbs/inference/steering
           - file: nbs/inference/refinement
           - file: nbs/inference/cross_checks
@@ -161,13 +159,10 @@ parts:
           - file: nbs/training/train
           - file: nbs/training/rounds
           - file: nbs/training/recipe
-          - file: nbs/training/screening
+          - file: nbs/training/likelihood
           - file: nbs/training/advantage
-          - file: nbs/training/synthetic
           - file: nbs/training/checks
-          - file: nbs/training/capacity
           - file: nbs/training/structured
-          - file: nbs/training/stepwise
           - file: nbs/diagnostics/joint
           - file: nbs/diagnostics/local
           - file: nbs/orbits/elements

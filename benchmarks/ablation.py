@@ -24,10 +24,8 @@ from torch.distributions import Distribution, MultivariateNormal, Normal
 import fuse_lit as fl
 from benchmarks.common import write
 from fuse_lit.inference.posterior import flow_for
-from fuse_lit.likelihood import selection
-from fuse_lit.likelihood.density import Design
+from fuse_lit.likelihood.forms import Form
 from fuse_lit.nn.reader import Reader
-from fuse_lit.nn.stages import Run
 from fuse_lit.training import recipe
 
 SIMULATIONS, SCORED, SEEDS = 2500, 1000, 2
@@ -85,15 +83,15 @@ def no_spreads() -> AbstractContextManager[Any]:
 
 
 def no_trials() -> AbstractContextManager[Any]:
-    """Every column as it is, in the most flexible form that the trials could choose."""
+    """The most flexible joint form, with no contest."""
+    return patch("fuse_lit.training.likelihood._entrants", return_value=[Form("mixture")])
 
-    def plain(run: Run, steps: int, ways: Any, *data: Tensor) -> Any:
-        return tuple(options[0] for options in ways)
 
-    def flexible(run: Run, steps: int, columns: Any, *data: Tensor) -> Design:
-        return Design(columns, selection.components_for(len(columns)), "coupled")
+def no_screening() -> AbstractContextManager[Any]:
+    def every(u: Tensor, x: Tensor) -> Tensor:
+        return torch.ones(x.shape[1], dtype=torch.bool)
 
-    return patch.multiple(selection, _choose_transforms=plain, _choose_form=flexible)
+    return patch("fuse_lit.likelihood.choice.informative", every)
 
 
 @dataclass(frozen=True)
@@ -102,8 +100,8 @@ class Variant:
     retrains: tuple[str, ...]  # the state files of the whole recipe that the change outdates
 
 
-SECOND = ("better guess*",)
-BOTH_FITS = "*guess*", "trial of all*", "trial of some*"
+SECOND = ("mixture again*",)
+BOTH_FITS = ("mixture*",)
 WHOLE = "the whole recipe"
 VARIANTS = {
     WHOLE: Variant(nullcontext, ()),
@@ -112,9 +110,9 @@ VARIANTS = {
     "no spread features": Variant(no_spreads, BOTH_FITS),
     "no trials of the likelihood": Variant(no_trials, ("likelihood*", *SECOND)),
     "8 components always": Variant(
-        lambda: patch("fuse_lit.training.train._components", return_value=8), BOTH_FITS
+        lambda: patch("fuse_lit.training.recipe._components", return_value=8), BOTH_FITS
     ),
-    "no screening": Variant(lambda: without(recipe.screen_columns), ("*",)),
+    "no screening": Variant(no_screening, ("*",)),
 }
 
 
@@ -130,10 +128,8 @@ def measure(problem: str, seed: int, name: str) -> dict[str, Any]:
     fresh = fl.simulate(simulator, prior, SCORED, seed=1000 + seed, batched=True)
     whole, state = (FOLDER / f"{problem}-{seed}" / part for part in (WHOLE, name))
     variant = VARIANTS[name]
-    is_screened = (whole / "trial of some.safetensors").exists()
-    retrains = variant.retrains if name != "no screening" or is_screened else ()
     if not state.exists() and name != WHOLE:
-        shutil.copytree(whole, state, ignore=shutil.ignore_patterns(*retrains))
+        shutil.copytree(whole, state, ignore=shutil.ignore_patterns(*variant.retrains))
     with variant.change():
         model = fl.train(*pairs, prior, seed=seed, estimator="mdn", folder=state)
         return {"problem": problem, "seed": seed, "variant": name, "mixture": score(model, *fresh)}

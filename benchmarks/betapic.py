@@ -52,12 +52,12 @@ def main() -> None:
         for name, run in with_likelihood.items()
     }
     free = {"likelihood_calls": 0}
-    flow = model.sample(x, DRAWS, seed=0)
+    flow = model.sample(x, DRAWS, seed=0, method="flow")
     methods["flow"] = scores(reference, flow) | free
     # The scores depend on the number of draws, so steering needs a rival of its own size.
     methods["flow, fewer draws"] = scores(reference, flow[:COSTLY_DRAWS]) | free
     many = {
-        "flow": model.sample(x, MANY_DRAWS, seed=0),
+        "flow": model.sample(x, MANY_DRAWS, seed=0, method="flow"),
         "refined": fl.refine(model, x, MANY_DRAWS, seed=0).samples,
         "corrected": fl.correct(model, *problem, MANY_DRAWS, seed=0).samples,
     }

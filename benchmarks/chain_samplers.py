@@ -81,7 +81,7 @@ def _steered(model: fl.Posterior, x: Tensor, strength: float = 1.0, noise: float
 
 
 METHODS: dict[str, Callable[[fl.Posterior, Tensor], Row]] = {
-    "flow": lambda model, x: (model.sample(x, DRAWS, seed=0), {"calls": 0}),
+    "flow": lambda model, x: (model.sample(x, DRAWS, seed=0, method="flow"), {"calls": 0}),
     "best of N": lambda model, x: _row(
         fl.best_of_n(model, x, log_likelihood, DRAWS, seed=0, candidates=CALLS)
     ),

@@ -17,7 +17,7 @@ def measure(name: str, budget: int) -> dict[str, Any]:
         model = fl.pretrained(name)
     else:
         model = fl.train(*simulations(task, budget, 0), task.prior, seed=0)
-    draws = model.sample(task.observation(1), DRAWS, seed=1)
+    draws = model.sample(task.observation(1), DRAWS, seed=1, method="flow")
     row: dict[str, Any] = {"task": name, "budget": budget}
     for label, test in ("quick", quick_c2st), ("sbibm", c2st):
         start = time.process_time()

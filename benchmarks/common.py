@@ -1,8 +1,9 @@
 """Timing, and the writing of result files."""
 
 import json
+import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -49,3 +50,30 @@ def verdict(result: Any) -> dict[str, Any]:
     """The numbers of a `Corrected`."""
     names = "log_evidence", "log_evidence_error", "ess", "likelihood_calls", "converged"
     return {name: getattr(result, name) for name in names}
+
+
+def resumable(
+    name: str, runs: dict[Any, Callable[[], dict[str, Any]]], chosen: Sequence[str]
+) -> dict[str, list[dict[str, Any]]]:
+    """The rows of each part. A run's key starts with its part and problem, which `chosen` may name.
+
+    Each row is kept in `_work/`, where several processes can share the work.
+    """
+    folder = Path(__file__).parent.parent / "_work" / name
+    folder.mkdir(parents=True, exist_ok=True)
+    files = {key: folder / f"{'-'.join(map(str, key))}.json" for key in runs}
+    for key, run in runs.items():
+        claim = files[key].with_suffix(".running")
+        if {*key[:2]} & {*(chosen or key)} and not (files[key].exists() or claim.exists()):
+            claim.touch()
+            try:
+                files[key].write_text(json.dumps({"problem": key[1]} | run()))
+            finally:
+                claim.unlink()
+            print(key, files[key].read_text(), flush=True)
+    if missing := [file.stem for file in files.values() if not file.exists()]:
+        sys.exit(f"{len(missing)} runs are left, such as {missing[0]}. Delete any stale .running.")
+    parts: dict[str, list[dict[str, Any]]] = {}
+    for key, file in files.items():
+        parts.setdefault(key[0], []).append(json.loads(file.read_text()))
+    return parts

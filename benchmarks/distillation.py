@@ -35,8 +35,8 @@ def mixture_of(model: fl.Posterior) -> fl.Posterior:
 
 
 def with_density(model: fl.Posterior, x: torch.Tensor) -> torch.Tensor:
-    draws = model.sample(x, DRAWS, seed=1)
-    model.log_prob(draws, x)
+    draws = model.sample(x, DRAWS, seed=1, method="flow")
+    model.log_prob(draws, x, method="flow")
     return draws
 
 

@@ -4,26 +4,23 @@ It resumes from `_work/infer/`, and several processes share the work. Name parts
 to run only those. Seconds are the processor's, less those of the simulator.
 """
 
-import json
 import sys
 import time
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache, partial
-from pathlib import Path
 from typing import Any
 
 from torch import Tensor
 
 import fuse_lit as fl
-from benchmarks.common import write
+from benchmarks.common import resumable, write
 from benchmarks.published_problems import PUBLISHED, Problem
 from benchmarks.varied_problems import VARIED
 from fuse_lit.diagnostics.metrics import quick_c2st
 from fuse_lit.tasks.catalogue import DRAWS, SBIBM
 
-FOLDER = Path(__file__).parent.parent / "_work" / "infer"
 SEEDS = 7, 8, 9
 Row = dict[str, Any]
 
@@ -84,25 +81,7 @@ def runs() -> dict[tuple[Any, ...], Callable[[], Row]]:
 
 
 def main() -> None:
-    FOLDER.mkdir(parents=True, exist_ok=True)
-    files = {key: FOLDER / f"{'-'.join(map(str, key))}.json" for key in runs()}
-    for key, run in runs().items():
-        claim = files[key].with_suffix(".running")
-        if key[0] in (sys.argv[1:] or key) and not (files[key].exists() or claim.exists()):
-            claim.touch()
-            try:
-                files[key].write_text(json.dumps({"problem": key[1]} | run()))
-            finally:
-                claim.unlink()
-            print(key, files[key].read_text(), flush=True)
-    if missing := [file.stem for file in files.values() if not file.exists()]:
-        sys.exit(
-            f"{len(missing)} runs are left, such as {missing[0]}. Delete any stale .running file."
-        )
-    parts: dict[str, list[Row]] = {}
-    for key, file in files.items():
-        parts.setdefault(key[0], []).append(json.loads(file.read_text()))
-    write("infer", parts)
+    write("infer", resumable("infer", runs(), sys.argv[1:]))
 
 
 if __name__ == "__main__":

@@ -31,7 +31,10 @@ def measure(network: fl.Architecture, seed: int) -> dict[str, Any]:
         theta, x, task.prior, seed=seed, estimator="flow", network=network, training=TRAINING
     )
     trained, numbers = time.process_time(), range(1, OBSERVATIONS + 1)
-    pairs = [(task.reference(k), model.sample(task.observation(k), DRAWS, seed=k)) for k in numbers]
+    pairs = [
+        (task.reference(k), model.sample(task.observation(k), DRAWS, seed=k, method="flow"))
+        for k in numbers
+    ]
     return {
         "training_seconds": trained - start,
         "sampling_seconds": (time.process_time() - trained) * 10_000 / (OBSERVATIONS * DRAWS),

@@ -58,7 +58,7 @@ def measure(data: Callable[[Tensor], Distribution]) -> dict[str, Any]:
         warnings.simplefilter("ignore", UserWarning)  # they are counted
         for x in simulate(PRIOR.sample((OBSERVATIONS,))):
             truth, best = reference(data, x), fl.refine(model, x, DRAWS)
-            flow.append(quick_c2st(truth, model.sample(x, DRAWS)))
+            flow.append(quick_c2st(truth, model.sample(x, DRAWS, method="flow")))
             refined.append(quick_c2st(truth, best.samples))
             warned += bool(best.warnings)
     row = {"problem": data.__name__.replace("_", " "), "used": best.method, "warned": warned}

@@ -23,7 +23,7 @@ from benchmarks.common import write
 from fuse_lit.core.runtime import seeded
 
 WORK = Path("_work/wrong_simulators")
-SCORING_SEED, SIMULATIONS, STEPS = 2027, 12_000, 30
+SCORING_SEED, SIMULATIONS, STEPS = 2028, 12_000, 30
 TIMES = torch.linspace(0, 1, STEPS).double()
 
 
@@ -119,7 +119,7 @@ def main() -> None:
         if not (file := WORK / f"{name}.safetensors").exists():
             prior = fl.box(problem.low, problem.high)
             simulations = fl.simulate(problem.simulate, prior, SIMULATIONS, seed=0, batched=True)
-            fl.train(*simulations, prior, seed=0, estimator="mdn").save(file)
+            fl.train(*simulations, prior, seed=0).save(file)
         model = fl.load(file)
         if not (file := WORK / f"{seed}, {name}.json").exists():
             noises = [noise for noise, (_, count) in NOISES.items() for _ in range(count)]

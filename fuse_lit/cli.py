@@ -181,7 +181,7 @@ def build_parser() -> argparse.ArgumentParser:
         add_flags(command)
     return parser
 
-# %% ../nbs/cli.ipynb #5ec41d71
+# %% ../nbs/cli.ipynb #a28c0070
 #| fold: Show the commands
 def _require(options: Namespace, needed: dict[str, Any]) -> None:
     """A fit needs these flags, and `--check` does not."""
@@ -268,7 +268,7 @@ def _betapic(options: Namespace) -> None:
         steered = steer(model, x_obs, problem.log_likelihood, n, **shared)
         method, orbits, calls = "steering", steered.samples, steered.likelihood_calls
     else:
-        method, orbits, calls = "flow", model.sample(x_obs, n, **shared), 0
+        method, orbits, calls = "flow", model.sample(x_obs, n, method="flow", **shared), 0
     doubts = [f"The {method} is approximate and gives no evidence. --method correct is exact."]
     facts = {"method": method, "likelihood_calls": calls, "converged": False, "warnings": doubts}
     facts |= dict.fromkeys(["log_evidence", "log_evidence_error", "ess"])

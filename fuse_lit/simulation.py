@@ -6,13 +6,13 @@
 __all__ = ['KEEP_GAPS', 'Batch', 'Simulator', 'run_quietly', 'run_batches', 'simulate', 'predict', 'usable_pairs',
            'labelled_theta', 'labelled_pairs']
 
-# %% ../nbs/simulation.ipynb #19376ac2
+# %% ../nbs/simulation.ipynb #fa4b400f
 #| fold: Imports
 import math
 import os
 import warnings
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -375,7 +375,7 @@ def usable_pairs(
         )
     return theta, x, len(finite) - kept
 
-# %% ../nbs/simulation.ipynb #8d366f6c
+# %% ../nbs/simulation.ipynb #ce84b187
 #| fold: Show how labelled data are read
 def labelled_theta(theta: Any, prior: Distribution, names: Any = None) -> tuple[Tensor, Labels]:
     """θ in the prior's order, and the parameters' names."""
@@ -406,8 +406,4 @@ def labelled_pairs(
         if isinstance(x, list | tuple) and all(map(is_series, x)):
             x = [series.reset_index(drop=True) for series in x]
         return rows, read(x, "x").as_channels("x"), chosen
-    if (data := read(x, "x")).is_padded:
-        raise ValueError(
-            "The simulations in x differ in length. Pass structure=fl.TimeSeries() or fl.Groups()."
-        )
-    return rows, replace(data, shapes={}, is_ragged=False), chosen
+    return rows, read(x, "x"), chosen

@@ -3,19 +3,21 @@
 # %% auto #0
 __all__ = ['Header', 'Contents', 'FORMAT_VERSIONS', 'upgraded_checkpoint', 'upgraded']
 
-# %% ../nbs/upgrades.ipynb #38368529
+# %% ../nbs/upgrades.ipynb #53331d79
 #| fold: Imports
 from collections.abc import Callable
 from typing import Any
 
+import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 Header = dict[str, Any]
 Contents = tuple[dict[str, Tensor], Header]
 
-# %% ../nbs/upgrades.ipynb #0c687b67
+# %% ../nbs/upgrades.ipynb #bba32258
 FORMAT_VERSIONS = {
-    "checkpoint": 7,
+    "checkpoint": 8,
     "training state": 2,
     "job": 3,
     "simulations": 4,
@@ -27,7 +29,7 @@ FORMAT_VERSIONS = {
     "result": 1,
 }
 
-# %% ../nbs/upgrades.ipynb #5b15692f
+# %% ../nbs/upgrades.ipynb #3a92b697
 def _with_coordinates(header: Header) -> Header:
     if "coordinates" in header:
         return header | {"own_coordinates": header["coordinates"] is None}
@@ -57,12 +59,76 @@ def _with_estimator(tensors: dict[str, Tensor], header: Header) -> Contents:
     return tensors, header
 
 
+def _record(kind: str, **parts: Any) -> Header:
+    return {"kind": kind, "parts": parts}
+
+
+def _likelihood(tensors: dict[str, Tensor], form: Header) -> Header:
+    """The stored form of an old likelihood. Its tensors are changed in place."""
+
+    def stored(name: str, tensor: Tensor) -> Header:
+        tensors[name] = tensor.clone()
+        return {"tensor": name}
+
+    def density(part: str, inputs: int, design: Header) -> Header:
+        prefix = f"likelihood.{part}."
+        weights = {n.removeprefix(prefix): {"tensor": n} for n in tensors if n.startswith(prefix)}
+        columns = [_record("ColumnModel", **column) for column in design["columns"]]
+        settings = {"inputs": inputs, "design": _record("Design", **design | {"columns": columns})}
+        return {"kind": "DataDensity", "settings": settings, "weights": weights}
+
+    def fit(part: str, design: Header) -> Header:
+        return _record(
+            "JointFit",
+            form=_record("Form", name="mixture"),
+            read=stored(f"{part}.read", torch.arange(len(design["columns"]))),
+            centre=stored(f"{part}.centre", centre),
+            scale=stored(f"{part}.scale", scale),
+            density=density(part, len(centre), design),
+        )
+
+    levels = form.get("levels", [])
+    centre = pad(tensors.pop("likelihood.scaler.centre"), (0, len(levels)))
+    scale = pad(tensors.pop("likelihood.scaler.scale"), (0, len(levels)), value=1.0)
+    used = torch.tensor(form["used"])
+    binary = {"transform": "linear", "origin": 0.5, "unit": 1.0, "step": 1.0, "coarse": True}
+    outcome = {"columns": [binary | {"floor": 0.0, "ceiling": 1.0}], "width": 32}
+    idle = None
+    if form["idle"]:
+        entries = stored("idle.entries", (~used).nonzero()[:, 0])
+        idle = _record("Idle", entries=entries, density=density("idle", 1, form["idle"]))
+    return _record(
+        "Likelihood",
+        view=_record("View", places=stored("view.places", used.nonzero())),
+        levels=levels,
+        fits=[fit("main", form["main"])],
+        success=fit("success", outcome) if form["failures"] else None,
+        idle=idle,
+        sorts_coordinates=False,
+    )
+
+
+def _with_one_likelihood(tensors: dict[str, Tensor], header: Header) -> Contents:
+    if "learned" in header:
+        return tensors, header
+    form = header["likelihood"]
+    info = {"rules": {}, "refine": "flow", "power": 1.0} | header["info"]
+    info.setdefault("gap_columns", None if form and form["failures"] else [])
+    lead = info.get("advantage", {}).get("nats", 0.0) if "rounds" not in info else 0.0
+    info["sample"] = info["refine"] if lead > 0.01 else "flow"
+    if info.get("likelihood"):
+        info["likelihood"] = info["likelihood"] | {"simulations": header["rows"]}
+    learned = _likelihood(tensors, form) if form else header["local"]
+    return tensors, header | {"learned": learned, "info": info}
+
+
 def upgraded_checkpoint(tensors: dict[str, Tensor], header: Header) -> Contents:
     """A checkpoint of any version, in the form of the latest."""
     absent = dict.fromkeys(["x_labels", "likelihood", "stepwise", "local", "student", "probes"])
     info = header["info"]
     absent["rows"] = info.get("simulations_in_region", info["simulations"])
-    return _with_estimator(tensors, _with_coordinates(absent | {"x_units": {}} | header))
+    header = _with_coordinates(absent | {"x_units": {}} | header)
+    return _with_one_likelihood(*_with_estimator(tensors, header))
 
 # %% ../nbs/upgrades.ipynb #2be9da01
 def _orbit(summary: Header) -> Header:

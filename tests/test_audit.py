@@ -10,7 +10,7 @@ from torch import distributions as D
 import fuse_lit as fl
 from fuse_lit.core.runtime import seeded
 from fuse_lit.priors.distributions import as_prior
-from fuse_lit.training.checks import warn_if_not_from_prior
+from fuse_lit.training.checks import departure_from_prior
 from tests.problems import quick
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -32,7 +32,7 @@ def noisy(scale):
 )
 def test_parameters_from_elsewhere_are_named(change, words):
     theta = change(fl.simulate(noisy(1), BOX, 3000, seed=0)[0])
-    with seeded(0), pytest.warns(UserWarning, match=f"does not follow the prior.*{words}"):
+    with seeded(0), pytest.raises(ValueError, match=f"does not follow the prior.*{words}"):
         quick(theta, noisy(0.1)(theta), BOX, 1, names=["a", "b"])
 
 
@@ -40,11 +40,11 @@ def test_parameters_from_the_prior_raise_no_alarm():
     prior = as_prior([BOX, D.Cauchy(0.0, 1.0), D.Dirichlet(torch.ones(3)), D.Gamma(0.01, 1.0)])
     for seed, n in enumerate([20, 50, 300, 3000, 30_000] * 3):
         with seeded(seed + 1):
-            warn_if_not_from_prior(prior.sample((n,)), prior, "abcdefg")
+            assert not departure_from_prior(prior.sample((n,)), prior, "abcdefg")
     with seeded(1):
-        warn_if_not_from_prior(prior.sample((40,)).repeat(100, 1), prior, "abcdefg")
+        assert not departure_from_prior(prior.sample((40,)).repeat(100, 1), prior, "abcdefg")
     sobol = 6 * torch.from_numpy(stats.qmc.Sobol(2, seed=0).random(1024)) - 3
-    warn_if_not_from_prior(sobol, BOX, "ab")
+    assert not departure_from_prior(sobol, BOX, "ab")
 
 
 @pytest.mark.parametrize("seed", range(3))

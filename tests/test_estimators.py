@@ -91,16 +91,15 @@ def test_the_default_trains_a_transformer_where_one_gaussian_cannot_do(monkeypat
     prior = Normal(torch.zeros(16), 1.0)
     theta, x = fl.simulate(lambda t: t.abs() + 0.2 * torch.randn_like(t), prior, 4000, seed=0)
     monkeypatch.setattr(fl.Training, "steps_for", lambda self, n: 80)
-    monkeypatch.setattr("fuse_lit.training.train.warn_if_nothing_learned", lambda *_: None)
+    monkeypatch.setattr("fuse_lit.training.checks._learned_nothing", lambda *_: [])
     training = fl.Training(batch_size=64, guess_steps=150, likelihood=False)
-    with pytest.warns(UserWarning, match="out of capacity"):  # so short a run has only begun
-        model = fl.train(theta, x, prior, seed=0, training=training)
+    model = fl.train(theta, x, prior, seed=0, training=training)
     assert model.info["estimator"] == "mdn+flow" and model.info["flow"]["step"] == 80
     mixture_alone = model.info["flow"]["curve"][0][2]
     assert model.info["flow"]["best_loss"] < mixture_alone - 0.002
 
 
-def test_a_mixture_that_has_failed_needs_no_pilot_run(monkeypatch):
+def test_one_gaussian_needs_no_pilot_run(monkeypatch):
     stages = []
 
     def gains(job, stage, estimator):
@@ -110,8 +109,8 @@ def test_a_mixture_that_has_failed_needs_no_pilot_run(monkeypatch):
     prior = Normal(torch.zeros(16), 1.0)
     theta, x = fl.simulate(lambda t: t.abs() + 0.1 * torch.randn_like(t), prior, 2000, seed=0)
     monkeypatch.setattr(recipe, "_fit", gains)
-    monkeypatch.setattr("fuse_lit.training.train.warn_if_nothing_learned", lambda *_: None)
-    training = fl.Training(guess_steps=30, likelihood_steps=400, screen=False)
+    monkeypatch.setattr("fuse_lit.training.checks._learned_nothing", lambda *_: [])
+    training = fl.Training(guess_steps=30, likelihood=False)
     model = fl.train(theta, x, prior, seed=0, training=training)
     assert model.info["estimator"] == "mdn+flow" and stages == [("flow", training.steps_for(2000))]
 
@@ -150,7 +149,7 @@ def test_the_papers_recipe_is_one_call(monkeypatch, tmp_path):
         return recipe.Record(stopped_by="steps")
 
     monkeypatch.setattr("fuse_lit.nn.stages.fit", one_step)
-    monkeypatch.setattr("fuse_lit.training.train.warn_if_nothing_learned", lambda *_: None)
+    monkeypatch.setattr("fuse_lit.training.checks._learned_nothing", lambda *_: [])
     solver = fl.Solver("euler", 200, power=1)
     model = fl.train(
         *pairs(), seed=0, estimator="flow", network="paper", training="paper", solver=solver

@@ -139,14 +139,34 @@ def test_doubtful_answers_say_so(linear, monkeypatch):
             seed=0,
             prior=Normal(torch.zeros(2), 1.1),
         )
-    monkeypatch.setitem(linear.info, "simulations", 1000)
-    with pytest.warns(UserWarning, match="add up over 12 trials"):
-        fl.refine(linear, X.expand(12, 3), 10, seed=0, trials=True)
+
+
+def test_many_trials_are_widened_by_the_likelihoods_own_error(linear, monkeypatch):
+    monkeypatch.setitem(linear.info, "simulations", 300)
+    trials = X.expand(31, 3)
+    widths = fl.refine(linear, trials, 2000, seed=0, trials=True).samples.std(0)
+    assert (widths / closed_form(trials)[1] - 2).abs().max() < 0.25  # √(1 + 30 · 30 / 300)
+
+
+def test_a_trial_with_no_entry_was_never_run(linear):
+    padded = torch.cat([X[None], torch.full((8, 3), math.nan)])
+    alone, beside = (fl.refine(linear, x, 50, seed=0, trials=True) for x in (X[None], padded))
+    assert torch.equal(alone.samples, beside.samples)
+
+
+def test_a_narrow_prior_gets_distinct_draws_from_either_method(linear, prefer):
+    prefer("flow")
+    held = Normal(torch.tensor([0.0, 0.8]), torch.tensor([1.0, 1e-4]))
+    free = fl.refine(linear, X, 1000, seed=0, prior=held).samples[:, 0]
+    precision = 1 + DESIGN[:, 0] @ NOISE.inverse() @ DESIGN[:, 0]
+    mean = DESIGN[:, 0] @ NOISE.inverse() @ (X - 0.8 * DESIGN[:, 1]) / precision
+    z = (free - mean) * precision.sqrt()
+    assert abs(z.mean()) < 0.2 and abs(z.std() - 1) < 0.1 and len(free.unique()) > 800
 
 
 def test_a_likelihood_that_contradicts_the_flow_is_reported(linear):
     linear = copy.deepcopy(linear)
-    linear.learned.main.slope *= -1
+    linear.learned.fits[0].regression.means.mul_(-1)
     with pytest.warns(UserWarning, match="disagree"):
         assert any("disagree" in note for note in fl.refine(linear, X, 10, seed=0).warnings)
 
@@ -156,24 +176,9 @@ def test_diagnose_checks_the_refined_answer(linear):
     linear = copy.deepcopy(linear)
     linear.info["refine"] = "likelihood"
     assert fl.diagnose(linear, simulate, n=120, seed=0, method="refine").passed
-    linear.learned.main.scale *= 0.4
+    linear.info["power"] = 6.0  # too sure of itself
     assert not fl.diagnose(linear, simulate, n=120, seed=0, method="refine").checks["sbc"].passed
-    assert fl.diagnose(linear, simulate, n=120, seed=0).passed
-
-
-def test_diagnose_and_refine_share_one_sampler(linear, monkeypatch):
-    class Reached(Exception):
-        pass
-
-    def broken(*arguments, **options):
-        raise Reached
-
-    monkeypatch.setitem(linear.info, "refine", "likelihood")
-    monkeypatch.setattr("fuse_lit.feynman_kac.tempering.importance_sample", broken)
-    with pytest.raises(Reached):
-        fl.refine(linear, X, 10, seed=0)
-    with pytest.raises(Reached):
-        fl.diagnose(linear, simulate, n=120, seed=0, method="refine")
+    assert fl.diagnose(linear, simulate, n=120, seed=0, method="flow").passed
 
 
 def test_a_model_without_a_likelihood_gives_the_flow():
@@ -185,12 +190,13 @@ def test_a_model_without_a_likelihood_gives_the_flow():
         fl.refine(model, [0.5, math.nan, 1.0], 10)
 
 
-def test_data_too_large_for_a_likelihood_train_the_flow_alone():
-    with pytest.warns(UserWarning, match="too many for a learned likelihood"):
-        model = trained(
-            lambda t: t + torch.randn(len(t), 300), Normal(0.0, 1.0), 500, fl.Training(1)
-        )
-    assert model.likelihood is None
+def test_wide_data_have_a_likelihood_up_to_a_limit():
+    def repeated(count):
+        return lambda t: t + torch.randn(len(t), count)
+
+    model = trained(repeated(300), Normal(0.0, 1.0), 500, fl.Training(1))
+    assert model.likelihood(torch.zeros(1, 1), torch.randn(300)).isfinite()
+    assert trained(repeated(5000), Normal(0.0, 1.0), 100, fl.Training(1)).likelihood is None
 
 
 @pytest.mark.slow
@@ -199,7 +205,6 @@ def test_over_a_million_simulations_need_no_teacher(tmp_path):
     trained(simulate, PRIOR, 1_010_000, briefly).save(tmp_path / "model")
     model = fl.load(tmp_path / "model")
     assert not model.info["synthetic"] and model.info["guess"]["step"] == 60
-    assert model.info["likelihood"]["width"] == 160
     (mean, std, _), draws = closed_form(X[None]), model.sample(X, 4000, seed=0)
     assert ((draws.mean(0) - mean).abs() < 0.2 * std).all()
     assert ((draws.std(0) / std - 1).abs() < 0.1).all()

@@ -56,11 +56,14 @@ def test_refine_after_rounds_matches_least_squares(focused, tmp_path):
     assert loaded.names == ("level", "slope") and loaded.info["simulations"] == 6000
 
 
-def test_the_likelihood_is_zero_outside_its_region_and_the_edge_is_reported(amortized):
+def test_the_likelihood_is_zero_outside_its_region_and_other_questions_are_refused(amortized):
     focused = fl.train_in_rounds(line, PRIOR, X, 1500, rounds=1, seed=0, model=amortized, **BRIEF)
     assert focused.likelihood([[5.0, 5.0]], X) == -math.inf
-    with pytest.warns(UserWarning, match="edge of the region"):
-        fl.refine(focused, (X + 2).where(TIMES > -1, math.nan), 500, seed=0)
+    with pytest.raises(ValueError, match="beyond the simulations"):
+        fl.refine(focused, X.where(TIMES > 0.9, math.nan), 500, seed=0)
+    for ask in fl.refine, fl.Posterior.sample:
+        with pytest.raises(ValueError, match="another x_obs"):
+            ask(focused, X + 2, 500)
 
 
 @pytest.mark.parametrize(
@@ -87,11 +90,11 @@ def test_a_pass_says_what_it_does_not_cover(amortized, focused):
 def test_noise_that_comes_in_runs_is_named(amortized):
     x = 1 - 2 * TIMES + 1.4 * NOISE * (9 * TIMES).cos()
     report = fl.diagnose(amortized, line, x, seed=0)
-    assert "come in runs" in repr(report) and "infer(" in repr(report)
+    assert "come in runs" in repr(report) and "Mend it" in repr(report)
 
 
 def test_when_the_two_answers_differ_the_diagnosis_fails(amortized):
     model = copy.deepcopy(amortized)
-    model.learned.main.slope[-1] += 0.1 / model.learned.main.columns.unit
+    model.estimator.scaler.centre[0] += 0.03
     check = fl.diagnose(model, line, X, seed=0).checks["agreement"]
     assert not check.passed and "in level" in check.finding

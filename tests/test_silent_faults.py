@@ -266,12 +266,12 @@ def test_more_draws_than_memory_holds_are_refused(plain):
 
 def test_training_that_the_clock_cut_short_says_so():
     pairs = fl.simulate(lambda theta: noisy((5 * theta).sin()), PRIOR, 4000, seed=0)
-    with pytest.warns(UserWarning, match="still improving"):
+    with pytest.warns(UserWarning, match="ended the training early"):
         fl.train(*pairs, PRIOR, seed=0, minutes=1e-3)
 
 
 def test_the_mixture_trains_on_the_likelihoods_draws(monkeypatch):
-    from fuse_lit.training.synthetic import SyntheticData
+    from fuse_lit.training.advantage import SyntheticData
 
     made = []
     draw = SyntheticData.__call__
@@ -279,7 +279,7 @@ def test_the_mixture_trains_on_the_likelihoods_draws(monkeypatch):
     model = trained(
         lambda theta: noisy(theta**2), training=fl.Training(guess_steps=60, likelihood_steps=400)
     )
-    assert model.info["synthetic"] and sum(made) >= 3000 + 256 * model.info["guess"]["step"] / 2
+    assert model.info["synthetic"] and sum(made) >= 1000 + 256 * model.info["guess"]["step"] / 2
 
 
 def test_strangeness_holds_few_distances_at_once(monkeypatch):

@@ -1,4 +1,4 @@
-"""A structured model's likelihood, against a grid, and where its assumptions fail."""
+"""A structured model's likelihood, against a grid, and where its entries are not independent."""
 
 import json
 import math
@@ -9,8 +9,8 @@ from torch import distributions as D
 from torch.testing import assert_close
 
 import fuse_lit as fl
-from fuse_lit.inference import refinement
-from fuse_lit.training import stepwise
+from fuse_lit.inference import learned
+from fuse_lit.training import likelihood
 from tools.export import ROOT
 
 pytestmark = pytest.mark.filterwarnings("ignore:The model's own draws and its learned likelihood")
@@ -18,6 +18,7 @@ PRIOR = D.Normal(0.0, 2.0)
 NOISE = D.StudentT(1.5)
 # So brief a training leaves the flow poor, and a wrong likelihood could beat it.
 BRIEF = fl.Training(2, guess_steps=2, likelihood_steps=200)
+LONGER = fl.Training(2, guess_steps=2, likelihood_steps=1600)
 X_OBS = torch.linspace(-0.5, 2.5, 25)
 
 
@@ -26,15 +27,19 @@ def some_trials(theta):
     return x.where(torch.arange(30) < torch.randint(1, 31, (len(theta), 1)), math.nan)
 
 
-def trained(simulator, prior=PRIOR, structure=None, **options):
+def trained(simulator, prior=PRIOR, structure=None, training=BRIEF, **options):
     theta, x = fl.simulate(simulator, prior, 6000, seed=0, batched=True)
     structure = structure or fl.Groups()
-    return fl.train(theta, x, prior, structure=structure, seed=0, training=BRIEF, **options)
+    return fl.train(theta, x, prior, structure=structure, seed=0, training=training, **options)
 
 
 def assert_is_the_posterior(draws, x, prior=PRIOR):
+    assert_follows(draws, lambda t: prior.log_prob(t) + NOISE.log_prob(x[:, None] - t).sum(0))
+
+
+def assert_follows(draws, log_density):
     grid = torch.linspace(-10, 10, 4001)
-    weights = (prior.log_prob(grid) + NOISE.log_prob(x[:, None] - grid).sum(0)).softmax(0)
+    weights = log_density(grid).softmax(0)
     mean = weights @ grid
     z = (draws - mean) / (weights @ (grid - mean) ** 2).sqrt()
     assert abs(z.mean()) < 0.3 and abs(z.std() - 1) < 0.15
@@ -50,6 +55,7 @@ def test_refine_matches_a_grid_under_any_prior(model):
         refined = fl.refine(model, x, 4000, seed=0)
         assert refined.method == "likelihood" and refined.log_evidence is None
         assert_is_the_posterior(refined.samples, x)
+        assert_is_the_posterior(model.sample(x, 2000, seed=0), x)
     narrow = D.Normal(0.0, 0.3)
     refined = fl.refine(model, X_OBS, 4000, seed=0, prior=narrow)
     assert_is_the_posterior(refined.samples, X_OBS, narrow)
@@ -63,42 +69,49 @@ def test_a_series_reads_its_own_past():
         return x
 
     x = fl.simulate(simulator, PRIOR, 20, seed=1, batched=True)[1][0]
-    refined = fl.refine(trained(simulator, structure=fl.TimeSeries(shared=1)), x, 4000, seed=0)
+    model = trained(simulator, structure=fl.TimeSeries(shared=1), training=LONGER)
+    refined = fl.refine(model, x, 4000, seed=0)
     assert refined.method == "likelihood"
     assert_is_the_posterior(refined.samples, torch.cat([x[:1], x[1:] - 0.5 * x[:-1]]))
 
 
-def with_a_hidden_offset(theta):
-    return some_trials(theta) + 0.5 * torch.randn_like(theta)
+def test_a_hidden_offset_widens_the_answer():
+    model = trained(lambda t: t + 0.5 * torch.randn_like(t) + torch.randn(len(t), 30))
+    x = 1 + torch.special.ndtri((torch.randperm(30) + 0.5) / 30)
+    noise = math.sqrt(0.25 + 1 / 30)
+    draws = model.sample(x, 2000, seed=0)
+    assert_follows(draws, lambda t: PRIOR.log_prob(t) + D.Normal(t, noise).log_prob(x.mean()))
 
 
-def with_a_threshold(theta):
-    x = theta + torch.randn(len(theta), 30)
-    return x.where((x > 0) | (torch.arange(30) == 0), math.nan)
+def test_gaps_that_depend_on_theta_are_evidence():
+    def with_a_threshold(theta):
+        x = theta + torch.randn(len(theta), 30)
+        return x.where((x > 0) | (torch.arange(30) == 0), math.nan)
 
+    x = fl.simulate(with_a_threshold, D.Uniform(-0.6, -0.5), 20, seed=1, batched=True)[1][0]
 
-def failing_when_large(theta):
-    return some_trials(theta).where(theta + torch.randn_like(theta) < 3, math.inf)
+    def log_density(t):
+        seen = D.Normal(t, 1.0).log_prob(x[x.isfinite(), None]).sum(0)
+        return PRIOR.log_prob(t) + seen + x.isnan().sum() * torch.special.log_ndtr(-t)
+
+    assert_follows(trained(with_a_threshold, training=LONGER).sample(x, 2000, seed=0), log_density)
 
 
 @pytest.mark.filterwarnings("ignore:.*simulations")
-@pytest.mark.parametrize(
-    "simulator, reason",
-    [
-        (with_a_hidden_offset, "add up over the measurements"),
-        (with_a_threshold, "gaps in its simulations depend on θ"),
-        (failing_when_large, "failures of its simulations depend on θ"),
-    ],
-)
-def test_a_likelihood_that_would_be_wrong_is_not_used(simulator, reason):
-    with pytest.warns(UserWarning, match=reason):
-        refined = fl.refine(trained(simulator), X_OBS[8:], 100, seed=0)
-    assert refined.method == "flow"
+def test_failures_that_depend_on_theta_are_evidence():
+    model = trained(lambda t: some_trials(t).where(t + torch.randn_like(t) < 1, math.inf))
+    x = X_OBS[12:14]
+
+    def log_density(t):
+        success = torch.special.log_ndtr(1 - t)
+        return PRIOR.log_prob(t) + NOISE.log_prob(x[:, None] - t).sum(0) + success
+
+    assert_follows(model.sample(x, 2000, seed=0), log_density)
 
 
 def test_a_sampler_that_would_take_minutes_gives_way_to_the_flow(model, monkeypatch):
-    monkeypatch.setattr(refinement, "_MOST_WORK", 1)
-    with pytest.warns(UserWarning, match="draws of `sample`. Its posterior would take minutes"):
+    monkeypatch.setattr(learned, "ration", lambda cost, n: 1)
+    with pytest.warns(UserWarning, match="network's draws. Its posterior would take minutes"):
         assert fl.refine(model, X_OBS, 100, seed=0).method == "flow"
 
 
@@ -111,8 +124,8 @@ def test_an_interrupted_likelihood_resumes_to_the_same_model(model, tmp_path, mo
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch, pytest.warns(UserWarning, match="interrupted"):
-        patch.setattr(stepwise, "dispersion", interrupt)
-        assert trained(some_trials, folder=tmp_path).stepwise is None
+        patch.setattr(likelihood, "calibrated_power", interrupt)
+        assert trained(some_trials, folder=tmp_path).learned is None
     assert trained(some_trials, folder=tmp_path).info["advantage"] == model.info["advantage"]
 
 
@@ -126,7 +139,12 @@ def test_the_stored_sample_still_opens():
     stored = ROOT / "tests" / "stored" / "checkpoint-v6"
     model = fl.load(stored.with_suffix(".safetensors"))
     then = json.loads(stored.with_suffix(".json").read_text())
-    assert_close(model.sample(X_OBS, 3, seed=0), torch.tensor(then["draws"]), atol=1e-3, rtol=0)
+    assert_close(
+        model.sample(X_OBS, 3, seed=0, method="flow"),
+        torch.tensor(then["draws"]),
+        atol=1e-3,
+        rtol=0,
+    )
     refined = fl.refine(model, X_OBS, 4000, seed=0)
     assert refined.method == "likelihood"
     assert_is_the_posterior(refined.samples, X_OBS)

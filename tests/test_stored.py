@@ -38,9 +38,9 @@ def version_6(kind):
 def test_a_model_of_version_6_gives_its_draws_and_densities(kind):
     model, then = version_6(kind)
     assert list(model.names) == then["names"]
-    draws = model.sample(then["x_obs"], 4, seed=0)
+    draws = model.sample(then["x_obs"], 4, seed=0, method="flow")
     assert_close(draws, torch.tensor(then["draws"]), atol=1e-3, rtol=0)
-    found = model.log_prob(then["draws"], then["x_obs"])
+    found = model.log_prob(then["draws"], then["x_obs"], method="flow")
     assert found.tolist() == pytest.approx(then["log_prob"], abs=0.01)
 
 

@@ -80,9 +80,7 @@ def walk():
 def lines():
     theta, x = fl.simulate(watch_lines, LINES, 10_000, seed=0, batched=True)
     training = fl.Training(10, guess_steps=300, likelihood=False)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("error", "The model has run out of capacity")
-        return fl.train(theta, x, LINES, structure=fl.Groups(shared=1), seed=0, training=training)
+    return fl.train(theta, x, LINES, structure=fl.Groups(shared=1), seed=0, training=training)
 
 
 @pytest.fixture(scope="module")
@@ -307,11 +305,13 @@ def test_a_bad_structure_is_refused(options, words):
         fl.train(torch.randn(50, STEPS), torch.randn(50, STEPS), WALK, **options)
 
 
-def test_groups_that_differ_in_secret_are_named():
+def test_groups_that_differ_in_secret_are_told_apart():
     errors, prior = torch.tensor([1.0, 1.0, 3.0, 1.0]), D.Normal(torch.zeros(4), 1.0)
     theta, x = fl.simulate(lambda t: t + errors * torch.randn_like(t), prior, 2000, seed=0)
-    with pytest.warns(UserWarning, match="groups are not alike"):
-        fl.train(theta, x, prior, structure=fl.Groups(shared=0), **INSTANT)
+    training = fl.Training(5, guess_steps=200, likelihood=False)
+    model = fl.train(theta, x, prior, structure=fl.Groups(shared=0), seed=0, training=training)
+    widths = model.sample(torch.tensor([0.5, -0.5, 1.0, 0.0]), 2000, seed=0).std(0)
+    assert_close(widths, (1 + errors**-2).rsqrt(), atol=0.1, rtol=0)
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         told = torch.stack([x, errors.expand_as(x)], dim=-1)
@@ -393,15 +393,16 @@ def test_the_shipped_volatility_model_matches_the_published_posterior():
     assert len(result.plot().axes) == 4 and len(result.corner().axes) == 9
 
 
-def test_a_model_with_no_structure_says_when_it_is_out_of_capacity():
+@pytest.mark.slow
+def test_a_chain_with_no_structure_is_answered_by_its_likelihood():
     prior = fl.markov(D.Normal(0.0, 0.5), lambda last: D.Normal(last, 0.5), 20)
-    theta, noise = prior.sample((3000,)), 0.5 * torch.randn(3000, 20)
-    brief = fl.Training(guess_steps=100, likelihood=False, screen=False)
-    with pytest.warns(UserWarning, match="out of capacity.*structure=fl.TimeSeries"):
-        fl.train(theta, theta**2 + noise, prior, seed=0, estimator="mdn", training=brief)
-    with warnings.catch_warnings():  # a Gaussian posterior is within its reach
-        warnings.simplefilter("error")
-        fl.train(theta, theta + noise, prior, seed=0, estimator="mdn", training=brief)
+    theta, x = fl.simulate(lambda t: t**2 + 0.5 * torch.randn_like(t), prior, 5001, seed=0)
+    brief = fl.Training(guess_steps=100, likelihood_steps=1000)
+    model = fl.train(theta[1:], x[1:], prior, seed=0, training=brief)
+    with seeded(0):
+        exact = chain_posterior(x[0], 4000).abs()
+    z = (model.sample(x[0], 2000, seed=0).abs() - exact.mean(0)) / exact.std(0)
+    assert z.mean(0).abs().max() < 0.5 and (z.std(0) - 1).abs().max() < 0.25
 
 
 def test_the_chains_exact_draws_agree_with_importance_sampling():

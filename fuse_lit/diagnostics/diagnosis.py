@@ -3,34 +3,49 @@
 # %% auto #0
 __all__ = ['strangeness', 'check_familiar', 'check_predictive', 'Diagnosis', 'diagnose']
 
-# %% ../../nbs/diagnostics/diagnosis.ipynb #9c732296
+# %% ../../nbs/diagnostics/diagnosis.ipynb #89156415
 #| fold: Imports
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import torch
 from torch import Tensor
 
 from ..core.data import join_padded
-from ..core.inputs import require_choice, require_draws, require_type
-from ..core.runtime import draw_seed, seeded
+from ..core.inputs import has_failed, require_choice, require_draws, require_type
+from ..core.runtime import seeded
 from ..core.tables import Table
 from .calibration import LEVEL, Check, check_coverage, check_ranks
 from .joint import check_joint
-from .local import check_agreement, check_local, check_residuals
+from fuse_lit.diagnostics.local import (
+    check_agreement,
+    check_local,
+    check_residuals,
+    check_sharpness,
+)
 from ..inference.cross_checks import SIMULATE_NEARBY
-from ..inference.posterior import Posterior, condition, read_stack
-from ..inference.refinement import TooSlow, few_refined_draws
+from ..inference.learned import TooSlow
+from fuse_lit.inference.posterior import (
+    Posterior,
+    doubts_about,
+    learned_draws,
+    network_draws,
+    read_observations,
+    read_stack,
+    region_of,
+)
+from ..inference.refinement import read_trials
 from ..nn.preprocessing import Features
 from ..priors.coordinates import coordinates_for
 from ..priors.distributions import sample_prior
 from ..priors.integers import spread
-from ..simulation import Simulator, run_batches, usable_pairs
-from ..training.capacity import MANY_PARAMETERS
+from ..simulation import Simulator, run_batches
+from ..structure.layout import has_coordinates
 from ..training.checks import Gain, information_gain
+from ..training.structured import MANY_PARAMETERS
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -102,7 +117,7 @@ def _check_information(gain: Gain) -> Check:
     finding = "the model has learned nothing from x"
     return _InformationCheck("Information", gain.p_value, finding, draw, gain)
 
-# %% ../../nbs/diagnostics/diagnosis.ipynb #2a32af0f
+# %% ../../nbs/diagnostics/diagnosis.ipynb #10c6ed88
 @dataclass(frozen=True, repr=False)
 class Diagnosis:
     """The checks that `diagnose` ran. Print it for one verdict a line.
@@ -110,7 +125,7 @@ class Diagnosis:
     Attributes:
         checks: The checks by key: "sbc", "tarp", "information", and with a structure or over
             ten parameters "joint". An observation adds "ood", "predictive" and, where the model
-            allows, "local", "residuals" and "agreement".
+            allows, "local", "sharpness", "residuals" and "agreement".
         left_out: The number of simulations that failed, and took no part.
         notes: What was left out or could not be checked, and what to do next.
         information: The nats gained over the prior, on average. None for a model from rounds.
@@ -146,15 +161,7 @@ class Diagnosis:
         heading = "Every check passed." if self.passed else "A check FAILED."
         return Table([["check", "verdict"], *rows], heading, " ".join(self.notes))._repr_html_()
 
-# %% ../../nbs/diagnostics/diagnosis.ipynb #6ea92151
-def _comparable(model: Posterior, x_obs: Tensor, others: Tensor) -> tuple[Tensor, Tensor]:
-    """The observation and the simulations. Data with gaps are compared by their moments."""
-    if not model.estimator.keeps_gaps:
-        return x_obs, others
-    rows = model.estimator.comparable(join_padded([x_obs[None], others], "x"))
-    return rows[0], rows[1:]
-
-
+# %% ../../nbs/diagnostics/diagnosis.ipynb #e3c8600f
 def _without_gaps(x_obs: Tensor, replicas: Tensor) -> tuple[Tensor, Tensor] | None:
     """Both, cut to the steps that all have. None if that leaves under half of the observation."""
     rows = join_padded([x_obs[None], replicas], "x")
@@ -169,42 +176,144 @@ def _without_gaps(x_obs: Tensor, replicas: Tensor) -> tuple[Tensor, Tensor] | No
     return rows[0], rows[1:]
 
 
-def _agreement(model: Posterior, x: Tensor, generator: torch.Generator, progress: bool) -> Check:
+def _agreement(model: Posterior, x: Tensor, generator: torch.Generator) -> Check:
     try:
-        return check_agreement(model, x, generator, progress)
+        return check_agreement(model, x, generator)
     except TooSlow:  # no fault of the model or the data
         raise
     except ValueError as error:
         finding = f"the learned likelihood rules x_obs out. {str(error).rstrip('.')}"
         return Check("Agreement", 0.0, finding, lambda axes: axes.set_axis_off())
 
+# %% ../../nbs/diagnostics/diagnosis.ipynb #900668d5
+#| fold: Show the advice
+def _better_training(model: Posterior) -> str:
+    """The first thing that its training lacked."""
+    settings = model.info.get("training", {})
+    if model.info.get("stopped_by") in ("time", "interrupt"):
+        return "Its training was cut short: let it finish."
+    if any(settings.get(name) for name in ("steps", "guess_steps", "likelihood_steps")):
+        return "Train it again with the default numbers of steps."
+    if not settings.get("likelihood", True):
+        return "Train it again with Training(likelihood=True)."
+    return f"Train it on more than its {model.info['simulations']:,} simulations."
+
 
 def _advice(checks: dict[str, Check], model: Posterior) -> list[str]:
-    """What to do about a failure, or what a pass does not cover."""
+    """What to do about each kind of failure, or what a pass does not cover."""
     failed = {key for key, check in checks.items() if not check.passed}
     if not failed and "ood" not in checks:
         return ["This covers the average simulation, and not your data. Pass x_obs to check those."]
     if not failed:
-        alone = " With no learned likelihood, it has no second opinion."
-        if "agreement" in checks:
-            alone = ""
+        alone = "" if model.learned else " With no learned likelihood, it has no second opinion."
         return [
             "A pass does not cover small errors, a mode that the model lacks, or a wrong simulator "
             f"that still fits the data.{alone}"
         ]
-    advice = []
-    if failed & {"residuals", "predictive", "ood"}:
-        advice.append(
-            "The simulator may lack something that the data have, and a network's answer for such "
-            "data can be far off. Mend the simulator if you can."
-        )
-    if "rounds" in model.info and model.likelihood and failed <= {"residuals", "ood"}:
-        advice.append("Until then, refine gives the best answer for the simulator as it is.")
-    elif "ood" in checks:
-        advice.append(f"Do not trust this model's answer for x_obs. {SIMULATE_NEARBY}")
-    return advice
+    nearby = "Run more rounds, with a larger n." if "rounds" in model.info else SIMULATE_NEARBY
+    advice = {
+        ("information",): "Check that x depends on θ, and that the rows of theta and x matched.",
+        ("sbc", "tarp", "joint"): f"The model is wrong on simulations. {_better_training(model)}",
+        ("ood",): "Check the units and the order of x_obs, and whether the prior is too narrow.",
+        ("residuals", "predictive"): (
+            "The simulator may lack something that the data have. Mend it if you can."
+        ),
+        ("local", "agreement", "sharpness", "predictive"): (
+            f"Do not trust this model's answer for x_obs. {nearby}"
+        ),
+    }
+    return [words for keys, words in advice.items() if failed & {*keys}]
 
+# %% ../../nbs/diagnostics/diagnosis.ipynb #83053ffa
+#| fold: Show how the checks are run
+@dataclass
+class _Examination:
+    """Fresh simulations, and the model's answers for them. x is always (m, trials, ...)."""
 
+    model: Posterior
+    simulate: Callable[[Tensor], Tensor]
+    trials: int
+    by_likelihood: bool
+    generator: torch.Generator
+    progress: bool
+    left_out: list[int] = field(default_factory=list)
+    points: Tensor | None = None  # each simulation's truth and draws
+
+    def answer(self, x: Tensor, n: int) -> Tensor:
+        if self.by_likelihood:
+            return learned_draws(self.model, x, n, self.generator, self.progress)[0]
+        return network_draws(self.model, x[:, 0], n, self.generator, self.progress)
+
+    def simulated(self, theta: Tensor) -> tuple[Tensor, Tensor]:
+        x = self.simulate(theta.repeat_interleave(self.trials, 0))
+        failed = has_failed(x, self.model.estimator.keeps_gaps).view(len(theta), -1).any(1)
+        if (~failed).sum() < 100:
+            raise ValueError(
+                f"Only {int((~failed).sum())} of {len(theta)} simulations succeeded. "
+                "Pass a larger n."
+            )
+        self.left_out.append(int(failed.sum()))
+        return theta[~failed], x.unflatten(0, (len(theta), -1))[~failed]
+
+    def encoded(self, theta: Tensor) -> Tensor:
+        rows = spread(theta.flatten(0, -2), self.model.prior, self.generator)
+        return coordinates_for(self.model.prior).encode(rows).view(*theta.shape[:-1], -1)
+
+    def comparable(self, observed: Tensor, others: Tensor) -> tuple[Tensor, Tensor]:
+        """Trials are compared by their mean and spread, and data with gaps by their moments."""
+        rows = join_padded([observed[None], others], "x")
+        if self.trials > 1:
+            rows = torch.stack([rows.mean(1), rows.std(1)], dim=1).flatten(1)
+        elif self.model.estimator.keeps_gaps:
+            rows = self.model.estimator.comparable(rows[:, 0])
+        else:
+            rows = rows[:, 0]
+        return rows[0], rows[1:]
+
+    def of_simulations(self, truth: Tensor, x: Tensor) -> dict[str, Check]:
+        model = self.model
+        is_large = len(model.names) >= MANY_PARAMETERS
+        draws = self.answer(x, 20 if model.structure and is_large else 50).to(truth)
+        self.points = self.encoded(torch.cat([truth[:, None], draws], dim=1))
+        checks = {
+            "sbc": check_ranks(truth, draws, model.names, self.generator),
+            "tarp": check_coverage(truth, draws, self.generator),
+        }
+        if model.structure or is_large:
+            checks["joint"] = check_joint(model, truth, draws, x[:, 0], self.generator)
+        gain = information_gain(model, truth, x[:, 0])
+        if self.by_likelihood:  # its lead on held-out simulations
+            gain = replace(gain, each=gain.each + model.info["advantage"]["nats"])
+        return checks | {"information": _check_information(gain)}
+
+    def _relative_widths(self, observed: Tensor, replicas: Tensor) -> Tensor:
+        x = join_padded([observed[:1].expand(8, *observed.shape[1:]), replicas[:, 0]], "x")
+        widths = self.encoded(network_draws(self.model, x, 16, self.generator)).std(1)
+        return widths[8:] / widths[:8].mean(0)
+
+    def of_observation(self, observed: Tensor, from_prior: Tensor, n: int) -> dict[str, Check]:
+        model = self.model
+        theta, replicas = self.simulated(self.answer(observed[None], n)[0])
+        u = self.encoded(theta)
+        checks = {
+            "ood": check_familiar(*self.comparable(observed, from_prior)),
+            "predictive": check_predictive(*self.comparable(observed, replicas)),
+        }
+        if self.points is not None:
+            checks["local"] = check_local(self.points, u, self.generator)
+        if self.trials > 1:
+            return checks
+        if (pair := _without_gaps(observed[0], replicas[:, 0])) is not None:
+            names = [model.names[k] for k in has_coordinates(model.prior).nonzero()[:, 0]]
+            widths = self._relative_widths(observed, replicas)
+            checks["sharpness"] = check_sharpness(u, pair[1], widths, names)
+            checks["residuals"] = check_residuals(*pair, u)
+        if model.learned and not region_of(model):
+            with suppress(TooSlow):
+                checks["agreement"] = _agreement(model, observed[0], self.generator)
+        return checks
+
+# %% ../../nbs/diagnostics/diagnosis.ipynb #419d10b3
 def diagnose(
     model: Posterior,
     simulator: Callable[..., Any],
@@ -212,7 +321,8 @@ def diagnose(
     *,
     n: int = 200,
     seed: int | None = None,
-    method: str = "flow",
+    method: str = "best",
+    trials: bool = False,
     batched: bool | None = None,
     workers: Any = None,
     progress: bool = True,
@@ -225,85 +335,51 @@ def diagnose(
         x_obs: An observation, to check the answer for it, and not only the average answer.
         n: The number of simulations from the prior, and again from the posterior of `x_obs`.
         seed: Fixes the result.
-        method: Whose draws to test: "flow" for those of `model.sample`, whichever estimator
-            makes them, or "refine". The information gained is always that of `model.log_prob`.
+        method: Whose draws to test: "best" for those of `model.sample`, "flow" for the network's
+            own, or "refine".
+        trials: As for `refine`, whose answer is then tested. Each simulation runs as many trials.
         batched: As for `simulate`.
         workers: As for `simulate`.
         progress: Whether long runs show a progress bar.
     """
     require_type(model, "model", Posterior)
-    require_choice(method, "method", ["flow", "refine"])
-    refined = method == "refine" and model.info.get("refine") == "likelihood"
+    require_choice(method, "method", ["best", "flow", "refine"])
     require_draws(n, len(model.names), least=120, copies=50)  # no p-value of fewer is below 1%
-    x_obs = model.info.get("x_obs") if x_obs is None else x_obs
-    observed = None if x_obs is None else condition(model, x_obs)[0]
-    has_structure = model.estimator.keeps_gaps
-    is_large = len(model.names) >= MANY_PARAMETERS
+    if x_obs is None and "x_obs" in model.info:
+        x_obs = model.info["x_obs"]
+        trials = torch.tensor(x_obs).ndim > len(model.estimator.x_shape)
+    observed = None
+    if x_obs is not None:
+        observed = read_trials(model, x_obs, trials)
+        read_observations(model, observed)  # which refuses gaps
+        for doubt in doubts_about(model, observed) if "x_obs" not in model.info else ():
+            warnings.warn(doubt, stacklevel=2)
+    count = 1 if observed is None else len(observed)
+    answers = {"best": "flow" if model.student else model.info["sample"], "flow": "flow"}
+    by_likelihood = count > 1 or answers.get(method, model.info["refine"]) == "likelihood"
     run = Simulator(simulator, batched)
-    checks = {}
+    checks: dict[str, Check] = {}
     notes = []
-    failed = []
-    information = None
     with seeded(seed) as generator:
 
-        def answer(x: Tensor, count: int) -> Tensor:
-            if refined:
-                return few_refined_draws(model, x, count, generator, progress).squeeze(0)
-            return model.sample(x, count, seed=draw_seed(generator), progress=progress)
+        def simulate(theta: Tensor) -> Tensor:
+            x = run_batches(run, theta, generator, workers, None, progress)
+            return read_stack(model, x, "the simulator's result")
 
-        def simulated(theta: Tensor) -> tuple[Tensor, Tensor]:
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "Left out")  # run_batches has just said so
-                x = run_batches(run, theta, generator, workers, None, progress)
-                x = read_stack(model, x, "the simulator's result")
-                theta, x, left_out = usable_pairs(theta, x, model.prior, has_structure)
-            if len(x) < 100:
-                raise ValueError(f"Only {len(x)} of {n} simulations succeeded. Pass a larger n.")
-            failed.append(left_out)
-            return theta, x
-
-        truth, x = simulated(sample_prior(model.prior, n, generator))
-        draws = None
+        test = _Examination(model, simulate, count, by_likelihood, generator, progress)
+        truth, x = test.simulated(sample_prior(model.prior, n, generator))
         if "rounds" in model.info:
             notes.append("Calibration was not tested: a model from rounds serves one observation.")
         else:
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "x_obs lies far")  # a few rare ones are expected
-                warnings.filterwarnings("ignore", "The gaps or the length")
-                draws = answer(x, 20 if has_structure and is_large else 50).to(truth)
-            checks["sbc"] = check_ranks(truth, draws, model.names, generator)
-            checks["tarp"] = check_coverage(truth, draws, generator)
-            if has_structure or is_large:
-                checks["joint"] = check_joint(model, truth, draws, x, generator)
-            gain = information_gain(model, truth, x)
-            checks["information"] = _check_information(gain)
-            information = gain.nats
+            checks |= test.of_simulations(truth, x)
         if observed is not None:
-            checks["ood"] = check_familiar(*_comparable(model, observed, x))
-            theta = answer(observed[None], n).to(truth)
-            theta, replicas = simulated(theta)
-            checks["predictive"] = check_predictive(*_comparable(model, observed, replicas))
-            encode = coordinates_for(model.prior).encode
-            u = encode(theta.double())
-            if draws is not None:
-                points = spread(torch.cat([truth[:, None], draws], dim=1), model.prior, generator)
-                points = encode(points.flatten(0, 1)).unflatten(0, points.shape[:2])
-                checks["local"] = check_local(
-                    points, encode(spread(theta, model.prior, generator)), generator
-                )
-            if (pair := _without_gaps(observed, replicas)) is not None:
-                checks["residuals"] = check_residuals(*pair, u)
-            if model.likelihood is not None or model.stepwise is not None:
-                with suppress(TooSlow):
-                    checks["agreement"] = _agreement(model, observed, generator, progress)
-            notes += model.estimator.doubts_about_gaps(observed[None])
-    if method == "refine" and not refined:
-        notes.append("For this model, refine gives the draws of sample, so those were tested.")
-    if sum(failed):
-        notes.append(f"Left out {sum(failed)} of {n * len(failed)} simulations that failed.")
+            checks |= test.of_observation(observed, x, n)
+            notes += model.estimator.doubts_about_gaps(observed)
+    if left_out := sum(test.left_out):
+        notes.append(f"Left out {left_out} of {n * len(test.left_out)} simulations that failed.")
     if observed is not None:  # twice as many checks must not double the false alarms
-        level = max(LEVEL / 2, 1 / (n - max(failed) + 0.5))  # which the worst rank can reach
-        level = min(level, LEVEL)
-        checks = {key: replace(check, level=level) for key, check in checks.items()}
-    notes += _advice(checks, model)
-    return Diagnosis(checks, sum(failed), tuple(notes), information)
+        level = max(LEVEL / 2, 1 / (n - max(test.left_out) + 0.5))  # which the worst rank can reach
+        checks = {key: replace(check, level=min(level, LEVEL)) for key, check in checks.items()}
+    gain = checks.get("information")
+    information = gain.gain.nats if isinstance(gain, _InformationCheck) else None
+    return Diagnosis(checks, left_out, (*notes, *_advice(checks, model)), information)

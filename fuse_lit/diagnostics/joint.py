@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['joint_statistics', 'check_joint']
 
-# %% ../../nbs/diagnostics/joint.ipynb #16fdd19e
+# %% ../../nbs/diagnostics/joint.ipynb #adf9c56d
 #| fold: Imports
 import torch
 from torch import Tensor
@@ -12,10 +12,10 @@ from .calibration import Check, check_ranks
 from ..estimators.structured import Structured
 from ..inference.posterior import Posterior
 from ..priors.coordinates import coordinates_for
+from ..priors.distributions import log_prior
 from ..priors.integers import spread
-from ..training.capacity import densities_at
 
-# %% ../../nbs/diagnostics/joint.ipynb #2cf26b68
+# %% ../../nbs/diagnostics/joint.ipynb #119a96b3
 def _standardized(values: Tensor) -> Tensor:
     spread, mean = torch.std_mean(values, dim=1, keepdim=True)
     return (values - mean) / spread.clamp(min=1e-300)
@@ -54,9 +54,11 @@ def check_joint(
         layout = model.estimator.layout
         u, shared, k = u[..., layout.columns], layout.shared, layout.k
     found = joint_statistics(u, shared, k)
-    densities = [densities_at(model, column, x) for column in points.unbind(1)]
-    for name in densities[0]:
-        found[f"the {name}'s density"] = torch.stack([each[name] for each in densities], dim=1)
+    columns = points.unbind(1)
+    found["the prior's density"] = torch.stack([log_prior(model.prior, c) for c in columns], 1)
+    if model.learned and not model.structure:
+        fits = [model.learned.of_pairs(model.prior, column, x) for column in columns]
+        found["the learned likelihood's density"] = torch.stack(fits, dim=1)
     values = torch.stack([value.double() for value in found.values()], dim=-1)
     check = check_ranks(values[:, 0], values[:, 1:], tuple(found), generator)
     return Check("Joint calibration", check.p_value, check.finding, check.draw)

@@ -60,22 +60,14 @@ class FlowCorrection(_Layers):
         f_theta = f_theta + self.hint(own)[:, :, None]
         return network.read(f_theta.flatten(1, 2), network.embed_x(condition), t)
 
-# %% ../../nbs/estimators/hybrid.ipynb #4e7d944e
+# %% ../../nbs/estimators/hybrid.ipynb #1370e0ba
 #| fold: Show how the two networks are built
 class _Parts(MDN):
-    def __init__(
-        self,
-        dim: int,
-        x_shape: tuple[int, ...],
-        simulations: int,
-        architecture: Architecture,
-        embedding: nn.Module | None,
-        components: int = 1,
-        width: int = 96,
-    ) -> None:
-        super().__init__(dim, x_shape, simulations, architecture, embedding, components, width)
-        size = self.summary.size() + width
-        self.flow = FlowCorrection(copy.deepcopy(self.summary), dim, size, architecture)
+    def __init__(self, *form: Any, **sizes: Any) -> None:
+        super().__init__(*form, **sizes)
+        assert self.architecture is not None
+        size = self.summary.size() + self.width
+        self.flow = FlowCorrection(copy.deepcopy(self.summary), self.dim, size, self.architecture)
 
 # %% ../../nbs/estimators/hybrid.ipynb #67b25a71
 class MDNFlow(_Parts):

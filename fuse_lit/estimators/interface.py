@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['CHUNK', 'SAMPLING_SOLVER', 'DENSITY_SOLVER', 'Summary', 'Chart', 'Estimator', 'ConditionalFlow']
 
-# %% ../../nbs/estimators/interface.ipynb #ec4515d5
+# %% ../../nbs/estimators/interface.ipynb #d9317d41
 import copy
 import math
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ import torch
 from torch import Tensor, nn
 
 from ..flow.density import _CheckedSolver, log_density
-from ..flow.mixture import GaussianMixture
+from ..flow.mixture import GaussianMixture, normal_log_prob
 from ..flow.path import Velocity
 from ..flow.samplers import Solver
 from ..nn.architecture import Architecture
@@ -48,7 +48,7 @@ class Chart(Protocol):
 
     def decode(self, z: Tensor) -> tuple[Tensor, Tensor]: ...
 
-# %% ../../nbs/estimators/interface.ipynb #cc6c93f4
+# %% ../../nbs/estimators/interface.ipynb #074d62d5
 class Estimator(nn.Module):
     """The preprocessing, which stays on the CPU, and whatever networks a subclass adds."""
 
@@ -72,10 +72,9 @@ class Estimator(nn.Module):
         self.architecture = architecture  # of its flow, if it has one
         columns = math.prod(x_shape)
         channels = getattr(embedding, "shared_channels", None)
-        half = simulations // 2
         self.scaler = RobustScaler(dim)
-        self.features = Features(columns, decorrelate=embedding is None, channels=channels)
-        self.familiarity = Familiarity(columns, min(half, 256), min(half, 2000))
+        self.features: Any = Features(columns, decorrelate=embedding is None, channels=channels)
+        self.familiarity = Familiarity(columns, simulations)
 
     def given(self, features: Tensor) -> tuple[Chart, Velocity]:
         """The variable z and its velocity, for each row of features, on the networks' device."""
@@ -151,7 +150,7 @@ class Estimator(nn.Module):
         self.familiarity = other.familiarity
         self.to_device(other.device)
 
-# %% ../../nbs/estimators/interface.ipynb #ca061edf
+# %% ../../nbs/estimators/interface.ipynb #be3f05a2
 CHUNK = 512  # rows in one call of the network: enough to be efficient, few enough to stay in cache
 SAMPLING_SOLVER = Solver()
 DENSITY_SOLVER = _CheckedSolver("rk4", 8)
@@ -194,6 +193,11 @@ class ConditionalFlow:
         each = n // len(self.mixture.weights)
         return self.mixture.sample(each, generator).flatten(0, 1).cpu()
 
+    def base_log_prob(self, z: Tensor) -> Tensor:
+        if self.mixture is None:
+            return normal_log_prob(z)
+        return self.mixture.log_prob(z.to(self.mixture.means)).cpu()
+
     @torch.no_grad()
     def sample(self, n: int, generator: torch.Generator, solver: Solver | None = None) -> Tensor:
         """n draws of z, for one observation or for n."""
@@ -212,8 +216,8 @@ class ConditionalFlow:
     def log_prob(self, theta: Tensor, solver: Solver | None = None) -> Tensor:
         """log q(θ | x) in the user's units, before any draw is rejected."""
         z = self.encode(theta.double())
-        if self.estimator.closed_form and self.mixture is not None:
-            log_q = self.mixture.log_prob(z.to(self.mixture.means)).cpu()
+        if self.estimator.closed_form:
+            log_q = self.base_log_prob(z)
         else:
             log_q = log_density(self.velocity, z, solver or DENSITY_SOLVER)
         return log_q - self.decode(z)[1]

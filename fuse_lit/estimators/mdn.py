@@ -4,7 +4,7 @@
 __all__ = ['MOST_FEATURES', 'LeastSquares', 'Warp', 'MDNOutput', 'MixtureDensityNetwork', 'Frame', 'FramedMixture',
            'PosteriorMDN', 'mdn_loss', 'MDN']
 
-# %% ../../nbs/estimators/mdn.ipynb #647e3e73
+# %% ../../nbs/estimators/mdn.ipynb #9b01b6f5
 #| fold: Imports
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -21,8 +21,10 @@ from ..flow.path import Velocity
 from ..likelihood.heads import Components, MixtureHead
 from ..nn.architecture import Architecture
 from ..nn.mmdit import zero_linear
+from ..nn.preprocessing import Familiarity
 from ..nn.reader import Reader
 from ..nn.stages import held_out_rows
+from ..structure.features import Moments
 
 # %% ../../nbs/estimators/mdn.ipynb #8f97ef9f
 class LeastSquares(nn.Module):
@@ -238,13 +240,13 @@ def mdn_loss(mdn: Any, batch: Sequence[Tensor], _: torch.Generator) -> Tensor:
     loss: Tensor = mdn.loss(*batch)
     return loss
 
-# %% ../../nbs/estimators/mdn.ipynb #bf406d87
+# %% ../../nbs/estimators/mdn.ipynb #64a3593c
 #| fold: Show the estimator
 MOST_FEATURES = 2048  # for the steps whose cost grows with the square of the columns
 
 
 class MDN(Estimator):
-    """The mixture density network alone."""
+    """The mixture density network alone. With `rows`, it reads the `Moments` of the data."""
 
     name = "mdn"
     closed_form = True
@@ -259,11 +261,16 @@ class MDN(Estimator):
         embedding: nn.Module | None,
         components: int = 1,
         width: int = 96,
+        rows: dict[str, Any] | None = None,
     ) -> None:
         super().__init__(dim, x_shape, simulations, architecture, embedding)
         self.components = components
         self.width = width
-        summary = Summary(embedding, x_shape)
+        self.rows = rows
+        if rows:
+            self.features = Moments(**rows)
+            self.familiarity = Familiarity(self.features.size, simulations)
+        summary = Summary(embedding, (self.features.size,) if rows else x_shape)
         self.mdn = PosteriorMDN(summary, dim, summary.size(), components, width)
 
     def given(self, features: Tensor) -> tuple[FramedMixture, Velocity]:
@@ -281,8 +288,8 @@ class MDN(Estimator):
         hidden = layer_norm(chart.summary, [self.width])
         return torch.cat([hidden, chart.hints().flatten(1)], dim=1)
 
-    def sizes(self) -> dict[str, int]:
-        return {"components": self.components, "width": self.width}
+    def sizes(self) -> dict[str, Any]:
+        return {"components": self.components, "width": self.width, "rows": self.rows}
 
     def fit_preprocessing(self, u: Tensor, x: Tensor) -> list[Tensor]:
         u, features = super().fit_preprocessing(u, x)

@@ -74,14 +74,13 @@ def _sorted_groups(packed: Tensor, layout: Layout) -> tuple[Tensor, Tensor]:
     renumbered = order.argsort(dim=1).gather(1, tokens[:, 0])[:, None].to(packed)
     return torch.cat([renumbered.where(used, torch.nan), packed[:, 1:]], dim=1), order
 
-# %% ../../nbs/estimators/structured.ipynb #7244e6e6
+# %% ../../nbs/estimators/structured.ipynb #d9065142
 class Structured(Estimator):
     """An MM-DiT whose weights are shared along a series, or across groups."""
 
     name = "structured"
     keeps_gaps = True
     solver = Solver("midpoint", 8, power=1.7)
-    features: Any
 
     def __init__(
         self,
@@ -94,13 +93,13 @@ class Structured(Estimator):
         shared: int,
         k: int,
         columns: Sequence[int],
+        marks: Sequence[str] = (),
     ) -> None:
         super().__init__(dim, (1,), simulations, architecture, None)
         self.x_shape = x_shape
-        self.layout = Layout(ordered, shared, k, x_shape, tuple(columns))
+        self.layout = Layout(ordered, shared, k, x_shape, tuple(columns), tuple(marks))
         self.features = features = StructuredFeatures(self.layout)
-        examples, distances = len(self.familiarity.examples), len(self.familiarity.distances)
-        self.familiarity = Familiarity(features.moment_size, examples, distances)
+        self.familiarity = Familiarity(features.moment_size, simulations)
         self.gaps = Gaps(self.layout)
         self.shared_frames = SharedFrames(features) if shared else None
         self.local_frames = LocalFrames(features) if k else None

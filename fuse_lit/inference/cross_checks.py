@@ -4,7 +4,7 @@
 __all__ = ['SIMULATE_NEARBY', 'disagreement', 'gaps_between', 'misfit', 'hard_edge', 'require_in_range', 'range_notes',
            'evidence_error']
 
-# %% ../../nbs/inference/cross_checks.ipynb #a9b20e05
+# %% ../../nbs/inference/cross_checks.ipynb #6dc49ea1
 import math
 
 import torch
@@ -13,22 +13,24 @@ from torch.distributions import Distribution
 
 from ..feynman_kac.proposals import fit_mixture
 from .posterior import Posterior, flow_for, likelihood_for, region_of
+from ..likelihood.learned import Likelihood
 from ..nn.trainer import late_gain
 from ..priors.coordinates import coordinates_for
 from ..priors.distributions import bounds, log_prior, prior_names, sample_prior
-from ..priors.integers import integer_columns, spread, whole
+from ..priors.integers import integer_columns, spread
 
-# %% ../../nbs/inference/cross_checks.ipynb #25a76319
+# %% ../../nbs/inference/cross_checks.ipynb #35491236
 def _share_outside(heights: Tensor, own: Tensor) -> float:
     """The share of `heights` below the level that encloses 99% of a density's `own` draws."""
     return float((heights < own[own.isfinite()].quantile(0.01)).double().mean())
 
 
 @torch.no_grad()
-def disagreement(
-    model: Posterior, x: Tensor, direct: Tensor, by_likelihood: Tensor, wins: bool
-) -> list[str]:
-    """Compare the two posteriors of one observation, from their draws."""
+def disagreement(model: Posterior, x: Tensor, direct: Tensor, by_likelihood: Tensor) -> list[str]:
+    """Compare the two posteriors of one observation, from their draws.
+
+    Where the likelihood's is known to be the better, the network's need only contain it.
+    """
     generator = torch.Generator().manual_seed(0)
     direct = spread(direct[log_prior(model.prior, direct).isfinite()], model.prior, generator)
     by_likelihood = spread(by_likelihood[:2000], model.prior, generator)
@@ -49,16 +51,19 @@ def disagreement(
     strays = _share_outside(log_direct(by_likelihood), log_direct(direct))
     excluded = _share_outside(log_learned(direct), log_learned(by_likelihood))
     gaps = gaps_between(direct, by_likelihood, model.prior)
+    if model.info["sample"] == "likelihood":
+        excluded = 0.0
+        gaps = ((direct.mean(0) - by_likelihood.mean(0)).abs() / direct.std(0)).nan_to_num()
+        gaps = gaps * (gaps > 3)
     if strays >= 0.25 or excluded >= 0.6:
         how = f"{max(strays, excluded):.0%} of the draws of one lie outside the other's 99% region"
     elif gaps.max() > 1:
         how = f"by {gaps.max():.1f} standard deviations in {model.names[int(gaps.argmax())]}"
     else:
         return []
-    doubt = "draws" if wins else "evidence, and the draws a little"
     return [
         f"The model's own draws and its learned likelihood disagree on this observation: {how}. "
-        f"Doubt the {doubt}. {SIMULATE_NEARBY}"
+        f"{SIMULATE_NEARBY}"
     ]
 
 
@@ -76,24 +81,26 @@ def gaps_between(first: Tensor, second: Tensor, prior: Distribution) -> Tensor:
     shifts = (first.mean(0) - mean).abs() / sd
     return shifts.maximum((first.std(0) / sd).log().abs()).nan_to_num(0.0, 1e3)
 
-# %% ../../nbs/inference/cross_checks.ipynb #f9c83125
+# %% ../../nbs/inference/cross_checks.ipynb #4cab1f1a
 @torch.no_grad()
 def misfit(model: Posterior, x: Tensor, draws: Tensor, generator: torch.Generator) -> list[str]:
     """Compare each trial's probability with that of replicas, which lack the same entries."""
     learned = model.learned
+    if not isinstance(learned, Likelihood) or not learned.can_simulate:
+        return []
     theta = draws[torch.arange(500) % len(draws)].double()
-    assert learned is not None
-    u = coordinates_for(model.prior).encode(theta)
     strange = []
     total = 0.0
     totals = torch.zeros(4000, dtype=torch.float64)  # for as many sets of replicas
-    replicas, succeeded = learned.simulate(theta, u, generator)
-    if not succeeded.any():
+    replicas = learned.simulate(model.prior, theta, generator)
+    if not (succeeded := replicas.isfinite().all(1)).any():
         return []
+    theta = theta[succeeded]
+    replicas = replicas[succeeded]
     for k, trial in enumerate(x.reshape(len(x), -1).double()):
         alike = replicas.where(~trial.isnan(), trial)
-        seen = learned.log_prob_of_pairs(theta, u, trial[None, None])
-        expected = learned.log_prob_of_pairs(theta, u, alike[None])[succeeded]
+        seen = learned.of_pairs(model.prior, theta, trial[None])
+        expected = learned.of_pairs(model.prior, theta, alike)
         if seen.median() < expected.min() - 7:
             strange.append(k)
         total += float(seen.median())
@@ -118,20 +125,21 @@ def misfit(model: Posterior, x: Tensor, draws: Tensor, generator: torch.Generato
 def hard_edge(model: Posterior, x: Tensor, draws: Tensor, generator: torch.Generator) -> list[str]:
     """Whether the trials' information rests on rare values, as at an edge that moves with θ."""
     learned = model.learned
-    assert learned is not None
-    if len(x) < 4 or learned.main.columns.step.all():
+    are_counts = (x.nan_to_num() % 1 == 0).all()
+    if len(x) < 4 or are_counts or not isinstance(learned, Likelihood) or not learned.can_simulate:
         return []
     theta = draws[torch.arange(4000) % len(draws)].double()
+    replicas = learned.simulate(model.prior, theta, generator)
+    succeeded = replicas.isfinite().all(1)
+    theta = theta[succeeded]
+    replicas = replicas[succeeded]
     u = coordinates_for(model.prior).encode(theta)
-    replicas, succeeded = learned.simulate(theta, u, generator)
     other = torch.randperm(len(theta), generator=generator)
     nearby = u + 0.2 * (u[other] - u).sign() * u.std(0)
-    there = whole(coordinates_for(model.prior).decode(nearby)[0], model.prior)
-    if integer_columns(model.prior):
-        nearby = coordinates_for(model.prior).encode(there)
-    changes = learned.log_prob_of_pairs(there, nearby, replicas[None])
-    changes -= learned.log_prob_of_pairs(theta, u, replicas[None])
-    squares = changes[succeeded & changes.isfinite()].square().sort(descending=True).values
+    there = coordinates_for(model.prior).decode(nearby)[0]
+    changes = learned.of_pairs(model.prior, there, replicas)
+    changes -= learned.of_pairs(model.prior, theta, replicas)
+    squares = changes[changes.isfinite()].square().sort(descending=True).values
     # The top twentieth holds 28% for a Gaussian's mean, and some 65% for its width.
     if not squares[: len(squares) // 20].sum() > 0.78 * squares.sum():
         return []
@@ -141,7 +149,7 @@ def hard_edge(model: Posterior, x: Tensor, draws: Tensor, generator: torch.Gener
         "trials at once, or on their extremes."
     ]
 
-# %% ../../nbs/inference/cross_checks.ipynb #adbd07a8
+# %% ../../nbs/inference/cross_checks.ipynb #46b361c9
 def _beyond_simulations(theta: Tensor, prior: Distribution, model: Posterior) -> Tensor:
     """Which entries lie in the last 0.1% of the training prior, on a side where `prior` goes on."""
     drawn = sample_prior(model.prior, 20_000, torch.Generator().manual_seed(0)).double()
@@ -201,14 +209,7 @@ def _unsimulated_share(draws: Tensor, model: Posterior, fewest: float) -> float:
 
 def range_notes(draws: Tensor, prior: Distribution, model: Posterior, k: int = 1) -> list[str]:
     """A warning if the draws for k trials lie where the simulations ended, or were too few."""
-    if (region := region_of(model)) is not None:
-        depths = region.depth(coordinates_for(model.prior).encode(draws.double()))
-        message = (
-            "The posterior reaches the edge of the region that the last round simulated, and is "
-            f"cut off there. {SIMULATE_NEARBY}"
-        )
-        return [message] if (depths < 2).double().mean() > 0.03 else []
-    if prior is model.prior and k == 1:  # then the check on unfamiliar observations serves
+    if region_of(model) or (prior is model.prior and k == 1):  # other checks serve those
         return []
     shares = _beyond_simulations(draws.double(), prior, model).double().mean(0)
     if prior is not model.prior and shares.max() > 0.01:
@@ -224,16 +225,17 @@ def range_notes(draws: Tensor, prior: Distribution, model: Posterior, k: int = 1
         ]
     return []
 
-# %% ../../nbs/inference/cross_checks.ipynb #b61707fb
+# %% ../../nbs/inference/cross_checks.ipynb #f15d552b
 def evidence_error(model: Posterior, k: int, gap: float = 0.0) -> float:
     """The learned likelihood's part in the error of log Z, for k trials."""
-    assert model.learned is not None
+    if "evidence_error" in model.info:  # the loop of `infer` has measured it
+        return float(model.info["evidence_error"])
+    assert isinstance(model.learned, Likelihood)
     record = model.info["likelihood"]
-    columns = int(model.learned.used.sum())
-    simulations = model.info.get("simulations_in_region", model.info["simulations"])
-    step, trained, held = min(record["curve"], key=lambda row: row[2])  # the weights that were kept
-    unlearned = late_gain(record | {"step": step})
-    overfit = max(held - trained, 0.0)
-    per_column = unlearned + overfit + 2 * (len(model.names) + 2) / simulations
+    per_column = 2 * (len(model.names) + 2) / record["simulations"]
+    if record["curve"]:
+        step, trained, held = min(record["curve"], key=lambda row: row[2])  # the weights kept
+        per_column += late_gain(record | {"step": step}) + max(held - trained, 0.0)
+    columns = len(model.learned.modelled)
     divergence = k * columns * per_column
     return math.sqrt(2 * divergence + divergence**2 + gap**2)

@@ -83,7 +83,7 @@ def gap_columns(x: Tensor) -> list[int]:
     absent = x.reshape(len(x), -1).isnan()
     return absent[~absent.all(1)].any(0).nonzero()[:, 0].tolist()
 
-# %% ../../nbs/inference/invariants.ipynb #bc48de4d
+# %% ../../nbs/inference/invariants.ipynb #c397a5a4
 def breaches(rules: Rules, x: Tensor, labels: Sequence[str] | None, by_channel: bool) -> list[str]:
     """The first rule that any of the observations x breaks, in words. NaN breaks none."""
     if not any(rules.get(kind) for kind in ("constant", "whole", "rising", "sum")):
@@ -122,6 +122,7 @@ def beside_piles(rules: Rules, x: Tensor, labels: Sequence[str] | None) -> list[
         if ((gaps > 1e-7 * abs(value)) & (gaps < reach)).any():
             return [
                 f"Entry {entry_name(j, labels)} of x_obs is close to {value:g}, which many "
-                "simulations gave exactly, and the network may mistake it for that. Use refine."
+                "simulations gave exactly, and the network may mistake it for that. Only a "
+                "learned likelihood can tell them apart."
             ]
     return []

@@ -3,9 +3,8 @@
 # %% auto #0
 __all__ = ['Design', 'DataDensity']
 
-# %% ../../nbs/likelihood/density.ipynb #ea1d1a5b
+# %% ../../nbs/likelihood/density.ipynb #6e7049d9
 from dataclasses import dataclass, replace
-from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -23,7 +22,7 @@ from fuse_lit.likelihood.heads import (
 )
 from ..nn.preprocessing import typical_size
 
-# %% ../../nbs/likelihood/density.ipynb #403992a3
+# %% ../../nbs/likelihood/density.ipynb #2a12c5fd
 @dataclass(frozen=True)
 class Design:
     """The form of a `DataDensity`. With `dependence="none"`, not even the tails are shared."""
@@ -32,11 +31,6 @@ class Design:
     components: int = 1
     dependence: str = "tails"  # "none", "tails" or "coupled"
     width: int = 64
-
-    @classmethod
-    def from_json(cls, fields: dict[str, Any]) -> "Design":
-        columns: Any = tuple(ColumnModel(**column) for column in fields["columns"])
-        return cls(**fields | {"columns": columns})
 
 
 def _band(p: int, coupled: bool) -> Tensor:
@@ -50,7 +44,7 @@ def _part(components: Components, columns: Tensor) -> Components:
     log_precisions = components.log_precisions[..., columns]
     return replace(components, means=means, log_precisions=log_precisions)
 
-# %% ../../nbs/likelihood/density.ipynb #e9427366
+# %% ../../nbs/likelihood/density.ipynb #c19fa6e1
 class DataDensity(nn.Module):
     """p(x | inputs), normalized in the units of x. NaN marks a missing entry."""
 
@@ -59,6 +53,7 @@ class DataDensity(nn.Module):
 
     def __init__(self, inputs: int, design: Design) -> None:
         super().__init__()
+        self.settings = {"inputs": inputs, "design": design}
         self.design = design
         self.columns = Columns(design.columns)
         p = len(design.columns)
@@ -99,11 +94,6 @@ class DataDensity(nn.Module):
                 components.log_weights + self._terms(components, line, x).sum(-1)
             ).logsumexp(1)
         return total
-
-    def log_prob_by_column(self, inputs: Tensor, x: Tensor) -> Tensor:
-        """(n, p), for one component with no dependence."""
-        terms = self._terms(self.network(inputs), self._line(inputs), x)[:, 0]
-        return terms[:, torch.cat([self.binary, self.apart]).argsort()]
 
     def dequantized(self, x: Tensor, generator: torch.Generator) -> Tensor:
         """x, with each grid that is treated as continuous spread evenly over its bins."""

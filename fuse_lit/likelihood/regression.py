@@ -3,10 +3,10 @@
 # %% auto #0
 __all__ = ['Basis', 'Regression', 'regress']
 
-# %% ../../nbs/likelihood/regression.ipynb #b6f34e05
+# %% ../../nbs/likelihood/regression.ipynb #63f1c9e5
 #| fold: Imports
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations_with_replacement
 
@@ -80,7 +80,7 @@ class Basis:
             blocks.append(terms)
         return torch.cat(blocks[: len(self.sizes)], dim=1)
 
-# %% ../../nbs/likelihood/regression.ipynb #db168ff4
+# %% ../../nbs/likelihood/regression.ipynb #87a47c96
 @dataclass(frozen=True)
 class Regression:
     """y = m(θ) + s(θ) A⁻¹ z, where z is standard normal."""
@@ -90,15 +90,30 @@ class Regression:
     limits: Tensor  # of log s
     coupling: Tensor  # A
 
+    def _marginals(self, features: Tensor) -> tuple[Tensor, Tensor]:
+        return features @ self.means, (features @ self.log_scales).clamp(*self.limits).exp()
+
     def predict(self, features: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
         """Each entry's mean and scale, given the entries before it."""
-        mean = features @ self.means
-        scale = (features @ self.log_scales).clamp(*self.limits).exp()
+        mean, scale = self._marginals(features)
         diagonal = self.coupling.diagonal()
         if self.coupling.count_nonzero() > len(diagonal):
             residuals = (y.nan_to_num() - mean) / scale * y.isfinite()
             mean = mean - scale * (residuals @ self.coupling.tril(-1).T) / diagonal
         return mean, scale / diagonal
+
+    def draw(self, features: Tensor, generator: torch.Generator) -> Tensor:
+        mean, scale = self._marginals(features)
+        z = torch.randn(mean.shape, generator=generator, dtype=mean.dtype)
+        coupled: Tensor = torch.linalg.solve_triangular(self.coupling, z.T, upper=False).T
+        return mean + scale * coupled
+
+    def marginal(self, kept: Tensor) -> "Regression":
+        """The regression in which the entries that are not `kept` are integrated out."""
+        covariance = self.coupling.inverse() @ self.coupling.inverse().T
+        identity = torch.eye(len(kept), dtype=covariance.dtype)
+        root = torch.linalg.cholesky(covariance.where(kept & kept[:, None], identity))
+        return replace(self, coupling=root.inverse().tril())
 
 # %% ../../nbs/likelihood/regression.ipynb #36f4312d
 _PASSES = 5

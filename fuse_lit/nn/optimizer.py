@@ -21,7 +21,10 @@ def orthogonalize(matrices: Tensor) -> Tensor:
         x = x.baddbmm(gram.baddbmm(gram, gram, beta=-4.7750, alpha=2.0315), x, beta=3.4445)
     return x
 
-# %% ../../nbs/nn/optimizer.ipynb #5b5e653f
+# %% ../../nbs/nn/optimizer.ipynb #4d94ff08
+_WORTH_HALF = 15_000  # entries, below which bfloat16 is the slower
+
+
 class Muon(torch.optim.Optimizer):
     """Momentum whose step is orthogonalized, with matrices of one shape handled together.
 
@@ -35,7 +38,7 @@ class Muon(torch.optim.Optimizer):
             by_shape[matrix.shape].append(matrix)
         super().__init__([{"params": group} for group in by_shape.values()], {"lr": 0.0})
         self.weight_decay = weight_decay
-        self.dtype = torch.bfloat16 if half else torch.float32
+        self.half = half
         self.found_inf = matrices[0].new_zeros(())
 
     @torch.no_grad()
@@ -48,7 +51,9 @@ class Muon(torch.optim.Optimizer):
             momentum = self.state[matrices[0]].setdefault("momentum", torch.zeros_like(gradients))
             gradients = gradients.where(is_sound, momentum)
             momentum.lerp_(gradients, 0.05)
-            steps = orthogonalize(gradients.lerp(momentum, 0.95).to(self.dtype))
+            is_half = self.half and gradients.numel() > _WORTH_HALF
+            dtype = torch.bfloat16 if is_half else torch.float32
+            steps = orthogonalize(gradients.lerp(momentum, 0.95).to(dtype))
             size = 0.2 * max(matrices[0].shape) ** 0.5  # entries as large as a typical Adam step
             kept = (1 - rate * self.weight_decay).float()
             length = (rate * size).float()

@@ -105,7 +105,7 @@ class Features(nn.Module):
         scaled = self.scaled(x)
         return ((scaled - self.mean) @ self.whitening if len(self.mean) else scaled).float()
 
-# %% ../../nbs/nn/preprocessing.ipynb #a9a04675
+# %% ../../nbs/nn/preprocessing.ipynb #e7d9c595
 class Familiarity(nn.Module):
     """Remembers where the simulations lay, to notice an observation that is like none of them."""
 
@@ -113,8 +113,10 @@ class Familiarity(nn.Module):
     distances: Tensor
     edges: Tensor
 
-    def __init__(self, columns: int, examples: int, distances: int) -> None:
+    def __init__(self, columns: int, simulations: int) -> None:
         super().__init__()
+        examples = min(simulations // 2, 256)
+        distances = min(simulations // 2, 2000)
         self.register_buffer("examples", torch.zeros(examples, columns, dtype=torch.float16))
         self.register_buffer("distances", torch.zeros(distances))
         self.register_buffer("edges", torch.zeros(2, columns))

@@ -2,8 +2,8 @@
 
 # %% auto #0
 __all__ = ['ENDLESS', 'TRAINING_PRESETS', 'Loss', 'Source', 'Update', 'STEPS_TO_COMPILE', 'SAVE_EVERY', 'MOST_BYTES', 'Training',
-           'Progress', 'Record', 'has_fast_bfloat16', 'Replay', 'can_compile', 'compiled', 'Trainer', 'save_state',
-           'restore_state', 'with_prefix', 'late_gain', 'fit']
+           'Record', 'has_fast_bfloat16', 'Replay', 'can_compile', 'compiled', 'Trainer', 'save_state', 'restore_state',
+           'with_prefix', 'late_gain', 'fit']
 
 # %% ../../nbs/nn/trainer.ipynb #6950894d
 #| fold: Imports
@@ -26,7 +26,7 @@ from ..core.runtime import draw_seed, keep_memory_warm, progress_bar
 from .mmdit import Block
 from .optimizer import make_optimizers
 
-# %% ../../nbs/nn/trainer.ipynb #876bb254
+# %% ../../nbs/nn/trainer.ipynb #517112e9
 ENDLESS = 10**6  # the number of simulations that an endless source counts as
 
 
@@ -45,10 +45,10 @@ class Training:
             24 √simulations, and at most `steps`; over 32 components may take a third more.
             With 0, the mixture is least squares.
         screen: Whether to leave out columns of x that prove to say nothing about θ.
-        likelihood: Whether to learn p(x | θ) too. `refine` needs it, and the posterior's networks
-            train on its draws where that helps.
+        likelihood: Whether to learn p(x | θ) too, which also finds any series or trials in x.
+            `sample` uses it where it proves better, and `refine` needs it.
         likelihood_steps: Gradient steps for it. By default at most 30 √simulations, and at
-            most twice `steps`.
+            most twice `steps`. A long series takes up to three times as many.
         epochs: The flow's passes over the simulations, in place of `steps`.
         optimizer: "muon", whose rate falls linearly, or "adam", whose rate follows a cosine.
         time_power: The flow trains at uniform times raised to this power.
@@ -124,29 +124,6 @@ TRAINING_PRESETS = {
     "paper": replace(_PAPER, epochs=100, batch_size=512, learning_rate=2e-4),
     "paper-orbit": replace(_PAPER, epochs=200, batch_size=4096, learning_rate=5e-4),
 }
-
-# %% ../../nbs/nn/trainer.ipynb #dd6965be
-class Progress:
-    """How much of a run is done, from 0 to 1. The clock takes over only if the steps cannot fit."""
-
-    def __init__(self, steps: int, seconds: float) -> None:
-        self.steps = steps
-        self.seconds = seconds
-        self.start = time.monotonic()
-        self.takeover: tuple[float, float] | None = None
-        self.first_step: int | None = None
-
-    def done(self, step: int) -> float:
-        self.first_step = step if self.first_step is None else self.first_step
-        by_clock = (time.monotonic() - self.start) / self.seconds if self.seconds > 0 else 1.0
-        by_steps = step / self.steps
-        behind = by_clock * (self.steps - self.first_step) > step - self.first_step
-        if self.takeover is None and by_clock > 0.3 and behind:
-            self.takeover = by_steps, min(by_clock, 0.999)
-        if self.takeover is None:
-            return by_steps
-        at_steps, at_clock = self.takeover
-        return max(by_steps, at_steps + (1 - at_steps) * (by_clock - at_clock) / (1 - at_clock))
 
 # %% ../../nbs/nn/trainer.ipynb #f500b0af
 @dataclass
@@ -347,7 +324,7 @@ def with_prefix(tensors: dict[str, Tensor], prefix: str) -> dict[str, Tensor]:
     """The tensors whose names start with `prefix`, named without it."""
     return {name[len(prefix) :]: t for name, t in tensors.items() if name.startswith(prefix)}
 
-# %% ../../nbs/nn/trainer.ipynb #ac37260c
+# %% ../../nbs/nn/trainer.ipynb #9966cdf2
 def _is_level(record: Record, tolerance: float) -> bool:
     """Whether doubling the steps has lowered the held-out loss by less than `tolerance`.
 
@@ -371,11 +348,11 @@ def _is_overfitting(record: Record) -> bool:
     return len(recent) == 5 and all(row[2] > best + 0.01 for row in recent)
 
 
-def _done(progress: Progress, record: Record) -> float:
+def _done(record: Record, steps: int) -> float:
     step, done = record.plateau or (math.inf, 0.0)
-    return max(progress.done(record.step), done + (1 - done) * 2 * (record.step / step - 1))
+    return max(record.step / steps, done + (1 - done) * 2 * (record.step / step - 1))
 
-# %% ../../nbs/nn/trainer.ipynb #5d7ef771
+# %% ../../nbs/nn/trainer.ipynb #e840a7c0
 SAVE_EVERY = 10.0  # seconds
 MOST_BYTES = 2**31  # of data that stay on the device. Larger data travel a batch at a time.
 
@@ -400,16 +377,14 @@ def fit(
     label: str | None = "Training",
     at_least: float = math.inf,
     tolerance: float = 0.004,
-    final: bool = False,
     check_every: int = 10,
 ) -> Record:
     """Train until the steps or the seconds run out, then load the best weights into the network.
 
     After `at_least` steps, a plateau may end the run early; without it, only overfitting does.
-    A `final` run that the clock has ended does not go on when it is resumed.
     """
     keep_memory_warm()
-    progress = Progress(steps, seconds)
+    deadline = time.monotonic() + seconds
     if not callable(data) and sum(rows.nbytes for rows in data) <= MOST_BYTES:
         data = [rows.to(trainer.device) for rows in data]
     if state_file and state_file.exists():
@@ -418,7 +393,7 @@ def fit(
         trainer.check(held_out)
     record = trainer.record
     batch_size = trainer.settings.batch_for(ENDLESS if callable(data) else len(data[0]))
-    if record.stopped_by not in ("overfitting", "time" if final else None):
+    if record.stopped_by != "overfitting":
         record.stopped_by = "steps" if record.step >= steps else ""
     start = time.monotonic() - record.seconds
     last_saved = time.monotonic()
@@ -432,7 +407,9 @@ def fit(
         compiled(trainer.network) if compiles and can_compile(trainer.device) else nullcontext(),
         suppress(KeyboardInterrupt),
     ):
-        while not record.stopped_by and (done := _done(progress, record)) < 1:
+        while not record.stopped_by and (done := _done(record, steps)) < 1:
+            if time.monotonic() > deadline:
+                break
             batches = batches or _next_batches(data, batch_size, trainer.generator)
             total += trainer.step(batches.pop(), done)
             unchecked += 1

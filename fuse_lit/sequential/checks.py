@@ -18,7 +18,7 @@ from ..priors.distributions import log_prior, sample_prior
 from ..priors.integers import spread
 from .loop import Round, outline
 
-# %% ../../nbs/sequential/checks.ipynb #e75f1547
+# %% ../../nbs/sequential/checks.ipynb #4467f1dc
 # An answer's error, over the spread of its four fits. The jackknife gives 1.5, but shrinkage adds
 # spread of its own. Networks also share what all of them fail to learn.
 _REGRESSIONS = 1.25
@@ -33,10 +33,10 @@ def disagreement(learned: Round, theta: Tensor) -> tuple[Tensor, float]:
     logs = (logs - logs.mean(0)).nan_to_num(0.0, 0.0, 0.0)
     standard = ((theta - theta.mean(0)) / theta.std(0)).nan_to_num()
     shifts = (logs - logs.mean(1, keepdim=True)) @ standard / len(theta)
-    factor = _NETWORKS if members[0].fits[0].network else _REGRESSIONS
+    factor = _NETWORKS if members[0].cost else _REGRESSIONS
     # Four fits may agree by luck, so least squares' own error is the least that is claimed.
     fit = members[0].fits[0]
-    unknowns = 4 + (0 if fit.form.channels else len(fit.scaling.read) / 4)
+    unknowns = 4 + (0 if fit.form.channels else len(fit.read) / 4)
     least = math.sqrt(len(learned.observed) * unknowns / len(learned.selected.window))
     errors = (factor * shifts.std(0)).clamp(min=least)
     if summaries := members[0].view.summaries:
@@ -44,7 +44,7 @@ def disagreement(learned: Round, theta: Tensor) -> tuple[Tensor, float]:
     least = math.sqrt(3 * learned.observed.numel() / len(learned.selected.window))
     return errors, max(factor * float(logs.mean(1).std()), least)
 
-# %% ../../nbs/sequential/checks.ipynb #767b57c9
+# %% ../../nbs/sequential/checks.ipynb #5e5eab2c
 _STEP = 0.3  # of the posterior's local deviation
 _MOST_WORK = 4_000_000  # entries that are scored
 
@@ -65,7 +65,7 @@ class FreshSimulations:
         posterior = outline(coordinates.encode(spread(draws, prior, generator)), generator)
         local = (posterior.weights[:, None, None] * posterior.covariances).sum(0)
         steps = _STEP * local / local.diagonal().sqrt()[:, None]
-        entries = len(learned.selected.members[0].fits[0].scaling.read)
+        entries = len(learned.selected.members[0].fits[0].read)
         count = min(max(_MOST_WORK // (8 * len(steps) * entries), 100), 400)
         own, changes = [], []
         for member, held in zip(learned.selected.members, learned.selected.held_out, strict=True):

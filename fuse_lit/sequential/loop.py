@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['round_size', 'TrustRegion', 'Cloud', 'draws_inside', 'Round', 'learn', 'outline', 'advance']
 
-# %% ../../nbs/sequential/loop.ipynb #a7fe0d63
+# %% ../../nbs/sequential/loop.ipynb #be64da6a
 #| fold: Imports
 import math
 from dataclasses import dataclass, field
@@ -16,7 +16,7 @@ from ..feynman_kac.proposals import blend, fit_mixture
 from ..feynman_kac.target import Budget, Density
 from ..feynman_kac.tempering import move_particles
 from ..flow.mixture import GaussianMixture
-from ..inference.regions import Region
+from ..inference.learned import Region
 from ..likelihood.choice import Effort, Learner, Selected
 from ..likelihood.forms import CORRECTED, REGRESSION, Form
 from ..priors.coordinates import coordinates_for
@@ -35,7 +35,7 @@ def round_size(k: int, spent: int, budget: int, d: int) -> int:
     left = budget - spent
     return left if left < 1.4 * size else size
 
-# %% ../../nbs/sequential/loop.ipynb #403e6510
+# %% ../../nbs/sequential/loop.ipynb #e1e8c6dd
 _REACH = 2.2  # times the range of 10,000 draws of the prior: eight deviations of a Gaussian
 
 
@@ -48,11 +48,10 @@ class TrustRegion:
 
     @classmethod
     def around(cls, u: Tensor, from_prior: Tensor, generator: torch.Generator) -> "TrustRegion":
-        mixture = fit_mixture(u, generator, most=6)
         centre = from_prior.median(0).values
         limits = centre + _REACH * (torch.stack(from_prior.aminmax(dim=0)) - centre)
         limits = limits + torch.tensor([[-1.0], [1.0]]) * (from_prior % 1 == 0).all(0)
-        return cls(Region(mixture, float(mixture.log_prob(u).quantile(0.002))), limits)
+        return cls(Region.around(u, generator), limits)
 
     def outside(self, u: Tensor) -> Tensor:
         """In nats of the simulations' density, how far each point lies beyond them."""
@@ -108,7 +107,7 @@ def draws_inside(
     u = u[log_prior(prior, coordinates_for(prior).decode(u)[0]).isfinite()]
     return u[torch.arange(n) % len(u)]
 
-# %% ../../nbs/sequential/loop.ipynb #46dff291
+# %% ../../nbs/sequential/loop.ipynb #fc619af9
 _OPEN_ROUNDS = 0, 3  # the rounds in which every form competes
 
 
@@ -137,8 +136,7 @@ class Round:
     @property
     def cost(self) -> int:
         """The entries that networks read in one call of the likelihood."""
-        fits = self.selected.likelihood.fits
-        return len(self.observed) * sum(len(fit.scaling.read) for fit in fits if fit.network)
+        return len(self.observed) * self.selected.likelihood.cost
 
     @property
     def particles(self) -> int:
@@ -191,7 +189,7 @@ def learn(
 # %% ../../nbs/sequential/loop.ipynb #87c11dc3
 #| export
 
-# %% ../../nbs/sequential/loop.ipynb #00e3e360
+# %% ../../nbs/sequential/loop.ipynb #e293b4d8
 _NARROWEST, _WIDEST = 1.3, 2.3  # the simulations' width, over the posterior's
 _SLOPE_ERROR = 1 / 6  # posterior deviations, which simulations are widened to stay under
 _POWER_TIMES_WIDTH = 0.65
@@ -218,7 +216,7 @@ def _width(learned: Round) -> float:
     fit = learned.selected.likelihood.fits[0]
     if fit.form.channels:
         return _WIDEST
-    wanted = math.sqrt(len(fit.scaling.read) / len(learned.theta)) / _SLOPE_ERROR
+    wanted = math.sqrt(len(fit.read) / len(learned.theta)) / _SLOPE_ERROR
     return min(max(wanted, _NARROWEST), _WIDEST)
 
 

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['LARGEST_ERROR', 'Inferred', 'sample', 'conclude', 'unfinished']
 
-# %% ../../nbs/sequential/verdict.ipynb #86693cff
+# %% ../../nbs/sequential/verdict.ipynb #71b172fb
 #| fold: Imports
 import math
 import os
@@ -21,6 +21,7 @@ from ..feynman_kac.proposals import fit_mixture
 from ..feynman_kac.target import OutOfCalls, OutOfTime
 from ..feynman_kac.tempering import Corrected, move_particles, report, solve
 from ..feynman_kac.verdict import Estimate
+from ..inference.learned import ration
 from ..priors.coordinates import coordinates_for
 from ..priors.distributions import keep_inside
 from ..priors.integers import spread
@@ -84,11 +85,7 @@ class Inferred(Draws):
             facts["structure"] = (TimeSeries if ordered else Groups)(shared)
         return cls(**facts | tensors)
 
-# %% ../../nbs/sequential/verdict.ipynb #e9290acb
-_MOST_WORK = 20_000  # entries read by a network, for each draw
-_CHEAPEST_CALL = 25  # what any call costs the sampler, in such entries
-
-
+# %% ../../nbs/sequential/verdict.ipynb #525c9974
 def sample(
     learned: Round, cloud: Cloud, names: Labels, n: int, generator: torch.Generator
 ) -> Corrected:
@@ -96,8 +93,7 @@ def sample(
     target = learned.target()
     coordinates = coordinates_for(learned.prior)
     pilot = move_particles(target, cloud.tempered, learned.particles, generator)
-    calls_for_a_draw = max(_MOST_WORK // (learned.cost + _CHEAPEST_CALL), 30)
-    target.budget = target.budget.with_calls(calls_for_a_draw * max(n, 2000))
+    target.budget = target.budget.with_calls(ration(learned.cost, n))
     guide = ImportanceProposal(fit_mixture(pilot, generator))
     try:
         estimate = solve(target, n, generator, pilots=[pilot], proposal=guide, guard=False)

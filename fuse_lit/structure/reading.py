@@ -3,12 +3,13 @@
 # %% auto #0
 __all__ = ['require_places', 'require_measurements', 'as_grid', 'pack', 'sizes_of']
 
-# %% ../../nbs/structure/reading.ipynb #114b19b3
+# %% ../../nbs/structure/reading.ipynb #dbd3993c
 #| fold: Imports
 import math
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from ..core.inputs import has_failed
 from .layout import Layout
@@ -33,7 +34,7 @@ def require_measurements(x: Tensor) -> Tensor:
         )
     return x
 
-# %% ../../nbs/structure/reading.ipynb #4498b168
+# %% ../../nbs/structure/reading.ipynb #2805d50a
 def as_grid(x: Tensor, layout: Layout) -> Tensor:
     """x with all four axes: (n, places, m, channels)."""
     return x.reshape(len(x), x.shape[1], -1, layout.channels)
@@ -45,7 +46,11 @@ def _pack_rows(grid: Tensor, layout: Layout, most: int) -> Tensor:
     position = present.flatten(1).cumsum(1).view_as(present)[row, place, member] - 1
     token = place if layout.k else present.any(-1).cumsum(1)[row, place] - 1
     parts = [token[:, None], grid[row, place, member]]
-    if layout.ordered and not layout.k:
+    if "previous" in layout.marks:
+        parts.append(pad(grid, (0, 0, 1, 0), value=math.nan)[row, place, member])
+    if "position" in layout.marks:
+        parts.append(member[:, None])
+    if layout.numbers_places:
         parts.append(place[:, None])
     values = torch.cat([part.to(grid) for part in parts], dim=1)
     packed = grid.new_full((len(grid), values.shape[1], most), math.nan)

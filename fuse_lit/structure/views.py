@@ -30,7 +30,7 @@ def reach_for(layout: Layout) -> int:
     """The windows on each side. They cover a short series, and 64 steps of a long one."""
     return min(max(layout.places - 1, 1).bit_length(), 7)
 
-# %% ../../nbs/structure/views.ipynb #32714f0e
+# %% ../../nbs/structure/views.ipynb #d3b552c6
 def _mean(values: Tensor, present: Tensor) -> Tensor:
     return (values * present).sum(-1, keepdim=True) / present.sum(-1, keepdim=True).clamp(min=1)
 
@@ -90,7 +90,7 @@ class Views(nn.Module):
     def __init__(self, layout: Layout) -> None:
         super().__init__()
         self.layout = layout
-        self.channels = layout.channels + (layout.ordered and not layout.k)
+        self.channels = layout.packed_channels
         self.scaler = RobustScaler(self.channels)
         self.register_buffer("floors", torch.zeros(self.channels, 1, dtype=torch.float64))
 

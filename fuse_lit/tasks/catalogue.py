@@ -101,10 +101,10 @@ def pretrained(
         raise ValueError(f"No student ships for {name}. {remedy}.")
     return model
 
-# %% ../../nbs/tasks/catalogue.ipynb #adebac49
+# %% ../../nbs/tasks/catalogue.ipynb #048efd82
 DRAWS = 10_000
 MINUTES = 20.0
-METHODS = "flow", "refined", "corrected"  # "flow" is `model.sample`, whichever estimator it holds
+METHODS = "flow", "refined", "corrected"  # "flow" is the network, whichever estimator it is
 
 
 def simulations(task: Task, n: int, seed: int, progress: bool = True) -> tuple[Tensor, Tensor]:
@@ -184,7 +184,7 @@ def mean_of(result: dict[str, Any], metric: str) -> float:
     """A metric's mean over the observations."""
     return statistics.fmean(row[metric] for row in result["observations"])
 
-# %% ../../nbs/tasks/catalogue.ipynb #c0b1c0b7
+# %% ../../nbs/tasks/catalogue.ipynb #01c59146
 def estimator_of(result: dict[str, Any]) -> str:
     """The kind of estimator that the scored model held."""
     return str(upgraded("benchmark", result)["training"]["estimator"])
@@ -214,7 +214,7 @@ def score_model(model: Posterior, task: Task, method: str, k: int, seed: int) ->
     x, start = task.observation(k), time.process_time()
     facts: dict[str, Any] = {}
     if method == "flow":
-        draws = model.sample(x, DRAWS, seed=seed + k, progress=False)
+        draws = model.sample(x, DRAWS, seed=seed + k, method="flow", progress=False)
     elif method == "refined":
         with warnings.catch_warnings(action="ignore", category=UserWarning):  # the result has them
             best = refine(model, x, DRAWS, seed=seed + k, progress=False)

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['distil']
 
-# %% ../../nbs/training/distillation.ipynb #fdf5bfd9
+# %% ../../nbs/training/distillation.ipynb #6238fe38
 #| fold: Imports
 import math
 import time
@@ -20,10 +20,11 @@ from ..core.runtime import draw_seed, progress_bar, seeded, single_precision
 from ..estimators.interface import CHUNK, SAMPLING_SOLVER, ConditionalFlow, Estimator
 from ..estimators.student import Student
 from ..inference.posterior import Posterior, read_observations
+from ..likelihood.learned import Likelihood
 from ..nn.stages import Run, Stage, split
 from ..nn.trainer import Training
 from ..priors.coordinates import coordinates_for
-from .synthetic import SyntheticData
+from .advantage import SyntheticData
 
 # %% ../../nbs/training/distillation.ipynb #3e3fa727
 @torch.no_grad()
@@ -46,12 +47,12 @@ def _reflow_loss(student: Any, batch: Sequence[Tensor], generator: torch.Generat
     loss: Tensor = (student.velocity_for(told)(z_0.lerp(z_1, t), t) - (z_1 - z_0)).square().mean()
     return loss
 
-# %% ../../nbs/training/distillation.ipynb #29a1f6d8
+# %% ../../nbs/training/distillation.ipynb #de873c2b
 #| fold: Show the code
 def _observations(model: Posterior, x: Any) -> Callable[[int, torch.Generator], Tensor]:
     """A source of features."""
     estimator = model.estimator
-    if x is None and model.learned is not None:
+    if x is None and isinstance(model.learned, Likelihood) and model.learned.can_simulate:
         synthetic = SyntheticData(model.learned, model.prior, estimator)
         return lambda n, generator: synthetic(n, generator)[1]
     known = estimator.familiarity.examples.float()
@@ -73,7 +74,7 @@ def _told_apart(first: Tensor, second: Tensor) -> float:
     nearest = torch.cdist(pooled, pooled).nan_to_num(math.inf).fill_diagonal_(math.inf).argmin(1)
     return float((side[nearest] == side).double().mean())
 
-# %% ../../nbs/training/distillation.ipynb #97cd9437
+# %% ../../nbs/training/distillation.ipynb #1f7c5a75
 #| fold: Show the examination, and distil itself
 _MOST_TOLD_APART = 0.56
 
@@ -110,7 +111,7 @@ def distil(
     """A copy of the model whose `sample` makes four calls of small networks, in place of 16.
 
     The copy keeps its teacher, which `log_prob`, `steer`, `refine` and `correct` still use. So its
-    `log_prob` is the teacher's density, and only approximates that of its draws. A mixture
+    `log_prob` is the network's density, and only approximates that of its draws. A mixture
     already draws in one call, so its copy is made at once, with a warning that says so.
 
     Args:
@@ -155,9 +156,9 @@ def distil(
         data = [torch.cat(part) for part in zip(*made, strict=True)]
         reserve = 6 * (time.monotonic() - start) / len(made)  # for the examination
         run = Run(Training(), start + seconds - reserve, None, progress, draw_seed(generator))
-        stage = Stage("student", max(len(data[0]) // 12, 200), 1.0, 0.6)
+        stage = Stage("student", max(len(data[0]) // 12, 200), rate=0.6)
         record = run.fit(stage, student, _reflow_loss, *split(data))
-        if run.interrupted:
+        if run.stopped_by == "interrupt":
             raise KeyboardInterrupt
         known = estimator.familiarity.examples[:8].float()  # real simulations, never blurred
         share = _examine(model, student, known, generator)

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['train_in_rounds']
 
-# %% ../../nbs/training/rounds.ipynb #8c827ee4
+# %% ../../nbs/training/rounds.ipynb #7ced233f
 #| fold: Imports
 import math
 import warnings
@@ -16,40 +16,39 @@ import torch
 
 from ..core.inputs import require_count, require_draws, require_type
 from ..core.runtime import draw_seed, seeded
-from ..inference.posterior import Posterior, one_observation
+from ..inference.posterior import Posterior, read_observations
 from ..priors.distributions import PriorLike, as_prior
 from ..sequential.inputs import FEWEST
 from ..sequential.job import Job
 from ..sequential.loop import Cloud
 from ..sequential.verdict import Inferred
+from .checks import TrainingWarning
 from .train import as_training, train
 
-# %% ../../nbs/training/rounds.ipynb #a7b2184a
+# %% ../../nbs/training/rounds.ipynb #dc98314c
 _DRAWS = 5000
 _FOR_THE_LOOP = "names", "structure", "embedding", "device"
-_MARGIN = 4.0  # nats, by which the region reaches past the loop's soft wall
 
 
 def _as_model(job: Job, answer: Inferred, seed: int, options: dict[str, Any]) -> Posterior:
     """An estimator fitted to the answer's draws, with the loop's likelihood beside it."""
     training = as_training(options.get("training", "default"))
     observed = job.record.read(torch.Generator())[2]
-    x = observed.values.masked_fill(observed.values.isinf(), math.nan)
+    x = observed.values[:1].masked_fill(observed.values[:1].isinf(), math.nan)
     x = replace(observed, values=x.repeat_interleave(len(answer.samples), 0)).tensor()
-    options = options | {"training": replace(training, likelihood=False, screen=False)}
-    with warnings.catch_warnings():  # its θ are not from the prior, and its x never varies
-        warnings.simplefilter("ignore", UserWarning)
+    options = options | {"training": replace(training, likelihood=False)}
+    with warnings.catch_warnings(action="ignore", category=TrainingWarning):  # x never varies
         model = train(answer.samples, x, job.prior, seed=seed, **options)
+    own = read_observations(model, job.record.x_obs, several=job.record.trials)
     model.info |= {
         "simulations": len(job.record),
         "rounds": len(job.record.thetas),
-        "x_obs": one_observation(model, job.record.x_obs).tolist(),
+        "x_obs": (own if job.record.trials else own[0]).tolist(),
         "rules": {},
     }
     if job.learned and training.likelihood and not job.structure and answer.error.isfinite().all():
-        region = job.learned.trusted.region
-        model.local = job.learned.selected.likelihood
-        model.info["region"] = replace(region, floor=region.floor - _MARGIN).to_json()
+        model.learned = job.learned.selected.likelihood
+        model.info["region"] = job.learned.trusted.region.to_json()
         model.info |= {"refine": "likelihood", "evidence_error": answer.log_evidence_error}
     return model
 
@@ -61,6 +60,7 @@ def train_in_rounds(
     n: int,
     *,
     rounds: int | None = None,
+    trials: bool = False,
     model: Posterior | None = None,
     simulations: tuple[Any, Any] | None = None,
     seed: int | None = None,
@@ -79,6 +79,7 @@ def train_in_rounds(
         x_obs: The observation.
         n: The number of new simulations in all.
         rounds: How many equal parts to spend them in. By default they are spent as `infer` does.
+        trials: As for `infer`.
         model: A model that you already have, to choose where the first round simulates.
         simulations: A `(theta, x)` that you already have. They are learned from too.
         seed: Fixes the result.
@@ -101,6 +102,7 @@ def train_in_rounds(
     shared = {name: value for name, value in options.items() if name in _FOR_THE_LOOP}
     if (minutes := options.get("minutes")) is not None:
         shared["minutes"] = minutes * (rounds or 3)
+    shared["trials"] = trials
     own = {"earlier": simulations, "folder": options.pop("folder", None), "progress": progress}
     job = Job(
         simulator, prior, x_obs, n, seed=seed, batched=batched, workers=workers, **own, **shared

@@ -158,7 +158,7 @@ quick(*squares(), 120, True, folder={str(tmp_path)!r})"""
 
 def test_a_resumed_run_counts_the_time_of_earlier_calls(tmp_path):
     quick(*squares(), 30, folder=tmp_path)
-    file = tmp_path / "guess.safetensors"
+    file = tmp_path / "mixture.safetensors"
     tensors, header = files.read_tensors(file, "training state")
     record = header["record"] | {"seconds": 10_000.0}
     files.write_tensors(file, "training state", tensors, {"record": record})
@@ -171,7 +171,7 @@ def test_ctrl_c_while_the_likelihood_trains_keeps_the_mixture(monkeypatch):
     step = Trainer.step
 
     def interrupted(self, *arguments):
-        if hasattr(self.network, "design"):
+        if hasattr(self.network, "design") and self.record.step > 300:  # past its trials
             raise KeyboardInterrupt
         return step(self, *arguments)
 

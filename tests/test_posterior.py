@@ -13,7 +13,6 @@ from torch.distributions import Distribution, Gamma, Normal, Uniform, constraint
 import fuse_lit as fl
 from fuse_lit.flow.density import _CheckedSolver, log_density
 from fuse_lit.inference import posterior
-from fuse_lit.inference.posterior import draw
 from tests.problems import quick
 
 
@@ -92,8 +91,9 @@ def test_a_posterior_in_a_corner_of_the_prior_takes_few_passes(monkeypatch):
     """This planet lies on two limits of the prior, which rejects nearly all of the flow's draws."""
     task, passes = fl.task("betapic"), []
     x = fl.simulate(task.simulate, task.prior, 100, seed=1)[1][50:60]
-    monkeypatch.setattr(posterior, "draw", lambda *args: passes.append(1) or draw(*args))
-    draws = fl.pretrained("betapic").sample(x, 1, seed=0)
+    given = posterior.flow_for
+    monkeypatch.setattr(posterior, "flow_for", lambda *args: passes.append(1) or given(*args))
+    draws = fl.pretrained("betapic").sample(x, 1, seed=0, method="flow")
     assert task.prior.log_prob(draws).isfinite().all() and 8 < len(passes) < 16
 
 

@@ -65,7 +65,7 @@ def test_nan_that_the_simulator_wrote_is_not_taken_for_a_gap():
     with pytest.raises(ValueError, match="Entry 1 .* non-detection"):
         fl.refine(model, [-0.5, math.nan], 100, seed=0)
     assert fl.refine(model, [math.nan, 1.0], 100, seed=0).samples.mean() > 0.5
-    del model.info["gap_columns"]  # as in an older checkpoint
+    model.info["gap_columns"] = None  # as in an older checkpoint
     with pytest.warns(UserWarning, match="non-detection"):
         fl.refine(model, [-0.5, math.nan], 100, seed=0)
 

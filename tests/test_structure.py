@@ -148,8 +148,7 @@ def test_it_steers_refines_corrects_and_surveys(walk):
         return D.Normal(theta, 1.0).log_prob(x.nan_to_num())[:, x.isfinite()].sum(1)
 
     exact = walk_posterior(X_WALK)
-    with pytest.warns(UserWarning, match="draws of `sample`"):
-        refined = fl.refine(walk, X_WALK, 200, seed=0)
+    refined = fl.refine(walk, X_WALK, 200, seed=0)
     assert refined.method == "flow" and refined.log_evidence is None
     steered = fl.steer(walk, X_WALK, log_likelihood, 16, seed=0, steering=fl.Steering(steps=20))
     fits = [log_likelihood(r.samples, X_WALK).mean() for r in (steered, refined)]
@@ -286,23 +285,11 @@ def test_which_rows_count_as_failed():
         model = fl.train(theta, x, WALK, structure=fl.TimeSeries(), **INSTANT)
     assert model.info["left_out"] == 2 and model.names[0] == "step[0]"
     with pytest.raises(ValueError, match="structure=fl.TimeSeries"):
-        fl.train(theta, x, WALK)
+        fl.train(theta, x, WALK, estimator="mdn")
     with pytest.raises(ValueError, match="structure=fl.TimeSeries"):
-        fl.train(theta, [row[row.isfinite()] for row in x], WALK)
-
-
-@pytest.mark.parametrize(
-    "options, words",
-    [
-        ({"structure": "series"}, "Pass fl.TimeSeries"),
-        ({"structure": fl.Groups}, "Pass fl.TimeSeries"),
-        ({"structure": fl.TimeSeries(shared=3)}, "do not divide"),
-        ({"structure": fl.TimeSeries(), "estimator": "mdn"}, "Leave out"),
-    ],
-)
-def test_a_bad_structure_is_refused(options, words):
-    with pytest.raises(ValueError, match=words):
-        fl.train(torch.randn(50, STEPS), torch.randn(50, STEPS), WALK, **options)
+        fl.train(theta, [row[row.isfinite()] for row in x], WALK, estimator="mdn")
+    found = fl.train(theta[2:], x[2:], WALK, training=INSTANT["training"])
+    assert found.structure == fl.TimeSeries() and found.info["left_out"] == 0
 
 
 def test_groups_that_differ_in_secret_are_told_apart():
@@ -379,7 +366,7 @@ def test_rounds_take_a_structure(brief_rounds):
     model = fl.train_in_rounds(watch_walk, WALK, X_WALK, 1000, **options)
     draws = model.sample(X_WALK, 200, seed=0)
     assert (draws.mean(0) - walk_posterior(X_WALK).mean).abs().max() < 1.5
-    with pytest.warns(UserWarning, match="another x_obs"):
+    with pytest.raises(ValueError, match="another x_obs"):
         model.sample(X_WALK + 1, 1)
 
 

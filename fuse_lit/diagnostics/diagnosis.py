@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['strangeness', 'check_familiar', 'check_predictive', 'Diagnosis', 'diagnose']
 
-# %% ../../nbs/diagnostics/diagnosis.ipynb #89156415
+# %% ../../nbs/diagnostics/diagnosis.ipynb #66183e43
 #| fold: Imports
 import warnings
 from collections.abc import Callable
@@ -27,7 +27,7 @@ from fuse_lit.diagnostics.local import (
     check_sharpness,
 )
 from ..inference.cross_checks import SIMULATE_NEARBY
-from ..inference.learned import TooSlow
+from ..inference.learned import MOST_WORK, TooSlow
 from fuse_lit.inference.posterior import (
     Posterior,
     doubts_about,
@@ -224,8 +224,11 @@ def _advice(checks: dict[str, Check], model: Posterior) -> list[str]:
     }
     return [words for keys, words in advice.items() if failed & {*keys}]
 
-# %% ../../nbs/diagnostics/diagnosis.ipynb #83053ffa
+# %% ../../nbs/diagnostics/diagnosis.ipynb #431ec4ca
 #| fold: Show how the checks are run
+_FEWEST_TESTED = 10  # simulations, with which a gross fault can show
+
+
 @dataclass
 class _Examination:
     """Fresh simulations, and the model's answers for them. x is always (m, trials, ...)."""
@@ -237,11 +240,12 @@ class _Examination:
     generator: torch.Generator
     progress: bool
     left_out: list[int] = field(default_factory=list)
+    tested: int = 0  # simulations, for calibration
     points: Tensor | None = None  # each simulation's truth and draws
 
     def answer(self, x: Tensor, n: int) -> Tensor:
         if self.by_likelihood:
-            return learned_draws(self.model, x, n, self.generator, self.progress)[0]
+            return learned_draws(self.model, x, n, self.generator, self.progress, MOST_WORK)[0]
         return network_draws(self.model, x[:, 0], n, self.generator, self.progress)
 
     def simulated(self, theta: Tensor) -> tuple[Tensor, Tensor]:
@@ -270,17 +274,25 @@ class _Examination:
             rows = rows[:, 0]
         return rows[0], rows[1:]
 
-    def of_simulations(self, truth: Tensor, x: Tensor) -> dict[str, Check]:
+    def _calibration(self, truth: Tensor, draws: Tensor, x: Tensor) -> dict[str, Check]:
         model = self.model
-        is_large = len(model.names) >= MANY_PARAMETERS
-        draws = self.answer(x, 20 if model.structure and is_large else 50).to(truth)
         self.points = self.encoded(torch.cat([truth[:, None], draws], dim=1))
         checks = {
             "sbc": check_ranks(truth, draws, model.names, self.generator),
             "tarp": check_coverage(truth, draws, self.generator),
         }
-        if model.structure or is_large:
-            checks["joint"] = check_joint(model, truth, draws, x[:, 0], self.generator)
+        if model.structure or len(model.names) >= MANY_PARAMETERS:
+            checks["joint"] = check_joint(model, truth, draws, x, self.generator)
+        return checks
+
+    def of_simulations(self, truth: Tensor, x: Tensor) -> dict[str, Check]:
+        model = self.model
+        is_large = len(model.names) >= MANY_PARAMETERS
+        draws = self.answer(x, 20 if model.structure and is_large else 50).to(truth)
+        self.tested = len(draws)
+        checks = {}
+        if self.tested >= _FEWEST_TESTED:
+            checks = self._calibration(truth[: self.tested], draws, x[: self.tested, 0])
         gain = information_gain(model, truth, x[:, 0])
         if self.by_likelihood:  # its lead on held-out simulations
             gain = replace(gain, each=gain.each + model.info["advantage"]["nats"])
@@ -313,7 +325,7 @@ class _Examination:
                 checks["agreement"] = _agreement(model, observed[0], self.generator)
         return checks
 
-# %% ../../nbs/diagnostics/diagnosis.ipynb #419d10b3
+# %% ../../nbs/diagnostics/diagnosis.ipynb #09d51b64
 def diagnose(
     model: Posterior,
     simulator: Callable[..., Any],
@@ -372,6 +384,11 @@ def diagnose(
             notes.append("Calibration was not tested: a model from rounds serves one observation.")
         else:
             checks |= test.of_simulations(truth, x)
+            if test.tested < len(x):
+                tested = test.tested * ("sbc" in checks)
+                notes.append(
+                    f"Its answers are slow, so calibration was tested on {tested} of them."
+                )
         if observed is not None:
             checks |= test.of_observation(observed, x, n)
             notes += model.estimator.doubts_about_gaps(observed)

@@ -5,7 +5,7 @@ __all__ = ['draw', 'refuse_if_hopeless', 'Posterior', 'read_stack', 'read_observ
            'flow_for', 'one_observation', 'condition', 'likelihood_for', 'region_of', 'network_draws',
            'learned_posterior', 'pilot_from', 'require_simulated', 'learned_draws', 'load']
 
-# %% ../../nbs/inference/posterior.ipynb #2d8e08b5
+# %% ../../nbs/inference/posterior.ipynb #f81caa44
 #| fold: Imports
 import math
 import os
@@ -42,7 +42,7 @@ from ..estimators.structured import Structured
 from ..estimators.student import Student
 from ..flow.samplers import Solver
 from .invariants import beside_piles, breaches
-from .learned import LearnedPosterior, Region
+from .learned import MOST_WORK, LearnedPosterior, Region, TooSlow, work_of
 from ..likelihood.learned import Likelihood, from_stored, to_stored
 from ..nn.embeddings import embedding_from_json, embedding_to_json
 from ..priors.coordinates import coordinates_for
@@ -462,7 +462,7 @@ def network_draws(
                 bar.update(min(len(good), len(draws) - bar.n))
     return draws.reshape(len(x), n, -1)
 
-# %% ../../nbs/inference/posterior.ipynb #bd85abf1
+# %% ../../nbs/inference/posterior.ipynb #5a52cc3c
 _UNKNOWNS = 30  # about what a learned likelihood must estimate, near any one θ
 
 
@@ -496,12 +496,14 @@ class _Answer:
     doubts: Sequence[str] = ()
     posterior: LearnedPosterior | None = None  # None if the network had to answer
     log_normalizer: float = math.nan
+    work: int = 0  # of the full sampler
 
 
 def _learned_answer(
     model: Posterior, x: Tensor, flow: ConditionalFlow, n: int, generator: torch.Generator
 ) -> _Answer:
     doubts: Sequence[str] = ()
+    work = 0
     try:
         posterior = learned_posterior(model, x, model.prior)
         if (found := posterior.resampled(flow, n, generator)) is None:
@@ -509,20 +511,30 @@ def _learned_answer(
             run = posterior.solved(pilot, model.names, n, generator)
             found = run.samples[:n].to(model.dtype), run.log_evidence
             doubts = run.warnings
+            work = work_of(posterior.cost, run.likelihood_calls)
     except ValueError as error:
         if len(x) > 1 or region_of(model):  # then the network answers another question
             raise
         doubt = f"The learned likelihood cannot be used, so these are the network's draws. {error}"
-        return _Answer(network_draws(model, x, n, generator)[0], [doubt])
+        work = MOST_WORK * isinstance(error, TooSlow)
+        return _Answer(network_draws(model, x, n, generator)[0], [doubt], work=work)
     require_simulated(model, found[0])
-    return _Answer(found[0], doubts, posterior, found[1])
+    return _Answer(found[0], doubts, posterior, found[1], work)
 
 
 @torch.no_grad()
 def learned_draws(
-    model: Posterior, x: Tensor, n: int, generator: torch.Generator, progress: bool = False
+    model: Posterior,
+    x: Tensor,
+    n: int,
+    generator: torch.Generator,
+    progress: bool = False,
+    work: float = math.inf,
 ) -> tuple[Tensor, list[str]]:
-    """(m, n, d): the likelihood's draws for m sets of trials, (m, k, ...). And the first doubts."""
+    """(m, n, d): the likelihood's draws for m sets of trials, (m, k, ...), and the first doubts.
+
+    Once the sampler has done so much `work`, the remaining sets are left out.
+    """
     estimator = model.estimator
     coordinates = coordinates_for(model.prior)
     draws: list[Tensor] = []
@@ -537,6 +549,8 @@ def learned_draws(
                 doubts = doubts or [which + doubt for doubt in answer.doubts]
                 draws.append(answer.draws)
                 bar.update(n)
+                if (work := work - answer.work) < 0:
+                    return torch.stack(draws), doubts
     return torch.stack(draws), doubts
 
 # %% ../../nbs/inference/posterior.ipynb #89939eb8

@@ -42,7 +42,7 @@ from ..nn.stages import Run, Stage
 from ..nn.trainer import Record, Training, late_gain
 from ..priors.integers import integer_columns
 
-# %% ../../nbs/likelihood/choice.ipynb #e98b6d2b
+# %% ../../nbs/likelihood/choice.ipynb #554dcb00
 FOLDS = 4
 _TRIAL_STEPS = 100
 _JOINT_STEPS = 75
@@ -62,7 +62,9 @@ class Effort:
 
     is_thorough: bool  # whether to fit every fold, for an answer and its error
     device: torch.device = torch.device("cpu")
-    deadline: float = math.inf
+    run: Run = field(
+        default_factory=lambda: Run(Training(), math.inf, None, False, draw_seed(None))
+    )
     trial_steps: int | None = None
     expects_gaps: bool = False  # whether later observations may lack entries
 
@@ -71,19 +73,19 @@ class Effort:
         return 30_000 if self.is_thorough else 4000
 
     def train(self, job: NetworkJob | JointJob, steps: int) -> AnyFit:
-        run = Run(Training(), self.deadline, None, False, draw_seed(None))
-        job.record = self.fit(run, job, Stage("trial", steps, check_every=max(steps // 8, 25)))
-        if run.stopped_by == "interrupt":
+        stage = Stage(f"trial {self.run.fits + 1}", steps, check_every=max(steps // 8, 25))
+        job.record = self.fit(job, stage)
+        if self.run.stopped_by == "interrupt":
             raise KeyboardInterrupt
         return job.fit
 
-    def fit(self, run: Run, job: NetworkJob | JointJob, stage: Stage) -> Record:
+    def fit(self, job: NetworkJob | JointJob, stage: Stage) -> Record:
         """Train the job's network on the device, and leave it frozen on the CPU."""
         # A joint density holds its transforms on the CPU, and gains little elsewhere.
         network = job.network.to(self.device) if isinstance(job, NetworkJob) else job.network
         stage = replace(stage, settings=job.settings(stage.steps))
         with torch.enable_grad():
-            record = run.fit(stage, network.requires_grad_(), job.loss, job.rows, job.held)
+            record = self.run.fit(stage, network.requires_grad_(), job.loss, job.rows, job.held)
         network.requires_grad_(False).cpu()
         return record
 

@@ -124,7 +124,7 @@ def scaling_for(channels: int, basis: Basis, table: Table, observed: Tensor) -> 
     places = read.nonzero()[:, 0], varies[read]
     return Scaling(*places, models * copies, centre.repeat(copies), size.repeat(copies), counts)
 
-# %% ../../nbs/likelihood/forms.ipynb #566fa1bb
+# %% ../../nbs/likelihood/forms.ipynb #c28200fd
 @dataclass(frozen=True)
 class Fit:
     """One form, fitted: log p(x | θ) as a sum over the entries, each given those before it."""
@@ -221,13 +221,18 @@ class Fit:
     def given(self, trials: Tensor) -> Callable[[Tensor, Tensor], Tensor]:
         """The log likelihood of θ in its two coordinates, summed over the rows of `trials`."""
         cells = self.scaling.cells(trials)
-        kept = cells.kind != SKIPPED
-        if self.network or self.regression is None or kept.all():
+        if self.network or not (cells.kind == SKIPPED).any():
             return partial(self._log_prob_of_trials, cells=cells)
-        fits = [replace(self, regression=self.regression.marginal(row)) for row in kept]
-        return lambda plain, other: torch.stack(
-            [fit.log_prob(plain, other, cells[k, None]) for k, fit in enumerate(fits)]
-        ).sum(0)
+        own = [cells[k, None] for k in range(len(trials))]
+        terms = [partial(self._without_gaps(one).log_prob, cells=one) for one in own]
+        return lambda *theta: torch.stack([term(*theta) for term in terms]).sum(0)
+
+    def _without_gaps(self, cells: Cells) -> "Fit":
+        """A regression integrates out what every row lacks. A network has learned to."""
+        kept = (cells.kind != SKIPPED).any(0)
+        if self.network or self.regression is None or kept.all():
+            return self
+        return replace(self, regression=self.regression.marginal(kept))
 
     def _log_prob_of_trials(self, plain: Tensor, other: Tensor, cells: Cells) -> Tensor:
         """For each θ, the sum over the rows of `cells`."""
@@ -243,7 +248,8 @@ class Fit:
         return torch.cat(totals)
 
     def score(self, table: Table) -> Tensor:
-        return self.log_prob(table.plain, table.other, self.scaling.cells(table.x))
+        cells = self.scaling.cells(table.x)
+        return self._without_gaps(cells).log_prob(table.plain, table.other, cells)
 
 # %% ../../nbs/likelihood/forms.ipynb #9b7e2bac
 _MOST_ROWS = 800_000  # of a network's table

@@ -55,7 +55,7 @@ def repeated(held_out: Sequence[Tensor]) -> list[Tensor]:
     copies = math.ceil(wanted / len(held_out[0]))
     return [torch.cat([rows] * copies)[:wanted] for rows in held_out]
 
-# %% ../../nbs/nn/stages.ipynb #28a37fdc
+# %% ../../nbs/nn/stages.ipynb #39594363
 @dataclass(frozen=True)
 class Stage:
     """The plan for one network."""
@@ -88,6 +88,7 @@ class Run:
     progress: bool
     seed: int
     stopped_by: str = ""  # "time" or "interrupt"
+    fits: int = 0  # so far
     seconds: float = 0.0
     earlier_seconds: float = 0.0  # the part of `seconds` that calls before this one spent
 
@@ -103,7 +104,7 @@ class Run:
         if self.stopped_by:
             return Record(stopped_by=self.stopped_by)
         settings = stage.settings_for(self.settings, ENDLESS if callable(data) else len(data[0]))
-        trainer = Trainer(network.train(), loss, settings, self.seed, mixed=stage.flow)
+        trainer = Trainer(network.train(), loss, settings, self.seed + self.fits, mixed=stage.flow)
         start = time.monotonic()
         record = fit(
             trainer,
@@ -120,7 +121,7 @@ class Run:
         network.eval()
         self.earlier_seconds += max(record.seconds - (time.monotonic() - start), 0.0)
         self.seconds += record.seconds
-        self.seed += 1
+        self.fits += 1
         if record.stopped_by in ("time", "interrupt"):
             self.stopped_by = record.stopped_by
         return record

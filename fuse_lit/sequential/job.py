@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['SETTLED', 'Job']
 
-# %% ../../nbs/sequential/job.ipynb #312cb933
+# %% ../../nbs/sequential/job.ipynb #e5f52372
 #| fold: Imports
 import math
 import os
@@ -29,6 +29,8 @@ from ..core.runtime import draw_seed, progress_bar, seeded, single_precision
 from ..feynman_kac.target import Budget, OutOfTime
 from ..likelihood.choice import Effort, Learner
 from ..likelihood.forms import REGRESSION, Form
+from ..nn.stages import Run
+from ..nn.trainer import Training
 from ..priors.coordinates import coordinates_for
 from ..priors.distributions import names_for, sample_prior
 from .checks import disagreement
@@ -56,7 +58,7 @@ def _read_plan(file: Path) -> tuple[Tensor, Cloud, float]:
     forms = [Form(*form) for form in header["forms"]]
     return theta, Cloud(**tensors, forms=forms), header["next_check"]
 
-# %% ../../nbs/sequential/job.ipynb #a13cf8ad
+# %% ../../nbs/sequential/job.ipynb #47acfde6
 SETTLED = 0.06  # standard deviations, which is the error of 300 independent draws
 _FEWEST_ROUNDS = 4
 _WORTH_A_NETWORKS_CHECK = 10_000  # simulations
@@ -158,7 +160,8 @@ class Job:
         learner = Learner(
             self.prior, observed.values, folded_shape(observed), ordered, self.embedding
         )
-        effort = Effort(is_thorough, self.device, self.watch.end)
+        run = Run(Training(), self.watch.end, None, False, draw_seed(generator))
+        effort = Effort(is_thorough, self.device, run)
         self.learned = learn(k, self.cloud, learner, theta, x, effort, self.watch, generator)
         return self.learned
 

@@ -34,7 +34,7 @@ from ..priors.distributions import log_prior
 from ..priors.integers import integer_columns
 from .advantage import NOTICEABLE, Advantage, LogPairs, advantage
 
-# %% ../../nbs/training/likelihood.ipynb #9a0c84ba
+# %% ../../nbs/training/likelihood.ipynb #25887fad
 LONGEST = 4096  # entries
 _MOST_NUMBERS = 30_000_000  # in a table of 200 entries or more
 _TRIAL_STEPS = 75
@@ -88,7 +88,7 @@ class Contest:
             return None
         self.length = min(max(x.shape[1] / _LONG, 1), 3)
         trial_steps = round(min(max(self.steps // 8, 1), _TRIAL_STEPS) * self.length)
-        self.effort = Effort(True, self.device, self.run.deadline, trial_steps, expects_gaps=True)
+        self.effort = Effort(True, self.device, self.run, trial_steps, expects_gaps=True)
         ends = torch.stack(ends_of(x)).nan_to_num(neginf=UNMEASURED, posinf=UNMEASURED)
         folds = (torch.arange(len(x)) >= self.held).long()
         self.selection = Selection(replace(raw, x=x), len(x), ends, self.effort, folds)
@@ -109,7 +109,7 @@ class Contest:
                 steps = round(steps * self.length)
         job = self.selection.job(form, 0, 1024, steps, None, most=len(self.x))
         stage = Stage("likelihood", steps, tolerance=tolerance)
-        record = self.effort.fit(self.run, job, stage)
+        record = self.effort.fit(job, stage)
         is_behind = self.run.stopped_by and record.step < 3 * _TRIAL_STEPS
         return self.winner if is_behind else job.fit, record
 

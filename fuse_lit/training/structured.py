@@ -39,7 +39,7 @@ from ..structure.reading import as_grid, sizes_of
 from .advantage import NOTICEABLE
 from .recipe import Job, choose_answer, choose_form, fit_likelihood
 
-# %% ../../nbs/training/structured.ipynb #c69f09dc
+# %% ../../nbs/training/structured.ipynb #39f44bd5
 SIZE = Architecture(width=32, depth=3, heads=4, observation_tokens=3)
 
 
@@ -71,7 +71,7 @@ def read_pairs(
 _FEWEST_PLACES = 8  # with fewer, NaN is more likely to mark a run that failed
 
 
-def structure_for_gaps(data: Data, dim: int) -> Structure | None:
+def structure_for_gaps(data: Data) -> Structure | None:
     """A structure for data that are ragged, or whose gaps would leave out most simulations."""
     x = data.values[:2000]
     has_gaps = has_failed(x, gaps=False) & ~has_failed(x, gaps=True)
@@ -83,9 +83,9 @@ def structure_for_gaps(data: Data, dim: int) -> Structure | None:
     if not data.is_padded and (has_gaps.double().mean() <= 0.5 or shape[0] < _FEWEST_PLACES):
         return None
     is_nested = len(shape) + (data.is_ragged or bool(data.shapes)) > 2
-    return Groups(dim) if is_nested else TimeSeries(dim)
+    return Groups() if is_nested else TimeSeries()
 
-# %% ../../nbs/training/structured.ipynb #01a8330c
+# %% ../../nbs/training/structured.ipynb #404eaa99
 def _differs_by_place(values: Tensor) -> bool:
     """Whether the level or the spread of (n, J) values plainly depends on the column."""
     present = values.isfinite()
@@ -132,7 +132,10 @@ def _positions_differ(grid: Tensor) -> bool:
 def _has_memory(shared: Tensor, grid: Tensor) -> bool:
     design = torch.linalg.qr(pad(shared, (0, 1), value=1.0)).Q.to(grid)
     flat = (grid - grid.nanmedian(0).values).flatten(1).nan_to_num()
-    residuals = (flat - design @ (design.T @ flat)).view_as(grid).where(grid.isfinite(), math.nan)
+    present = grid.isfinite().flatten(1).double().mean(0).to(grid)
+    residuals = (
+        (flat - design @ (design.T @ flat) / present).view_as(grid).where(grid.isfinite(), math.nan)
+    )
     # Without memory each score is as likely to be positive as negative, whatever θ is.
     scores = [
         (e[:, :, 2:] * (e[:, :, 1:-1] - e[:, :, :-2])).nanmean((1, 2))

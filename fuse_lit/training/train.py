@@ -82,7 +82,7 @@ def _discard_other_release(folder: Path) -> None:
         stacklevel=3,
     )
 
-# %% ../../nbs/training/train.ipynb #2d020bc3
+# %% ../../nbs/training/train.ipynb #b6f78266
 def _keys(theta: Tensor, prior: Distribution) -> Tensor:
     """One number for each θ, which its repeats share. Integers alone are meant to repeat."""
     if len(integer_columns(prior)) == theta.shape[1]:
@@ -152,7 +152,7 @@ def train(
     if structure is None:
         drawn, data, labels = labelled_pairs(theta, x, prior, names)
         if estimator == "auto" and network is None and embedding is None:
-            structure = structured.structure_for_gaps(data, drawn.shape[1])
+            structure = structured.structure_for_gaps(data)
         if structure is None and data.is_padded:
             raise ValueError(
                 "The simulations in x differ in length. "

@@ -31,10 +31,8 @@ SCORING_SEED, OBSERVATIONS = 2026, 10
 CONTESTS = "chain of 30", "volatility", "radon"
 RIVALS = {"mixture": "mdn", "flow, no structure": "flow", "NPE": None, "FMPE": None}
 RUNS = [(name, "structured") for name in PROBLEMS]
-RUNS += [
-    (name, "structured, refined")
-    for name in ("chain of 10", "chain of 30", "trials", "flare", "pulsation")
-]
+FEW = "chain of 10", "chain of 30", "trials", "flare", "pulsation"
+RUNS += [(name, "structured, refined") for name in FEW]
 RUNS += [(name, "frames alone") for name in (*CONTESTS, "flare")]
 RUNS += [(name, method) for name in CONTESTS for method in RIVALS]
 RUNS += [("chain of 30", "default, no structure")]

@@ -168,14 +168,10 @@ def test_a_resumed_run_counts_the_time_of_earlier_calls(tmp_path):
 
 
 def test_ctrl_c_while_the_likelihood_trains_keeps_the_mixture(monkeypatch):
-    step = Trainer.step
+    def interrupted(*arguments):
+        raise KeyboardInterrupt
 
-    def interrupted(self, *arguments):
-        if hasattr(self.network, "design") and self.record.step > 300:  # past its trials
-            raise KeyboardInterrupt
-        return step(self, *arguments)
-
-    monkeypatch.setattr(Trainer, "step", interrupted)
+    monkeypatch.setattr("fuse_lit.training.likelihood.Contest.likelihood", interrupted)
     with pytest.warns(UserWarning, match="interrupted"):
         model = quick(*squares(), 400, True)
     assert model.likelihood is None

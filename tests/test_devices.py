@@ -13,7 +13,7 @@ import fuse_lit as fl
 from fuse_lit.feynman_kac.precision import Target
 from fuse_lit.nn.trainer import Replay, Trainer
 from fuse_lit.priors.distributions import as_prior, log_prior
-from tests import stand_in, test_stepwise
+from tests import stand_in, test_shared_likelihood
 from tests.problems import Gaussian
 
 # These models are barely trained, and say so.
@@ -249,10 +249,12 @@ def test_a_prior_on_the_device_is_copied_to_the_cpu():
 
 
 def test_a_structure_learns_its_likelihood_and_refines():
-    model = test_stepwise.trained(test_stepwise.some_trials, device=DEVICE, network=SMALL)
-    refined = fl.refine(model, test_stepwise.X_OBS, 1000, seed=0)
+    model = test_shared_likelihood.trained(
+        test_shared_likelihood.some_trials, device=DEVICE, network=SMALL
+    )
+    refined = fl.refine(model, test_shared_likelihood.X_OBS, 1000, seed=0)
     assert is_on_device(model) and refined.method == "likelihood"
-    test_stepwise.assert_is_the_posterior(refined.samples, test_stepwise.X_OBS)
+    test_shared_likelihood.assert_is_the_posterior(refined.samples, test_shared_likelihood.X_OBS)
 
 
 @needs_stand_in

@@ -2,6 +2,7 @@
 
 import json
 import math
+from functools import partial
 
 import pytest
 import torch
@@ -18,7 +19,7 @@ PRIOR = D.Normal(0.0, 2.0)
 NOISE = D.StudentT(1.5)
 # So brief a training leaves the flow poor, and a wrong likelihood could beat it.
 BRIEF = fl.Training(2, guess_steps=2, likelihood_steps=200)
-LONGER = fl.Training(2, guess_steps=2, likelihood_steps=1600)
+LONGER = fl.Training(2, guess_steps=2, likelihood_steps=800)
 X_OBS = torch.linspace(-0.5, 2.5, 25)
 
 
@@ -37,12 +38,18 @@ def assert_is_the_posterior(draws, x, prior=PRIOR):
     assert_follows(draws, lambda t: prior.log_prob(t) + NOISE.log_prob(x[:, None] - t).sum(0))
 
 
-def assert_follows(draws, log_density):
+def errors_of(draws, log_density):
+    """Of the mean and the width, in the posterior's standard deviations."""
     grid = torch.linspace(-10, 10, 4001)
     weights = log_density(grid).softmax(0)
     mean = weights @ grid
     z = (draws - mean) / (weights @ (grid - mean) ** 2).sqrt()
-    assert abs(z.mean()) < 0.3 and abs(z.std() - 1) < 0.15
+    return torch.stack([z.mean(), z.std() - 1]).abs()
+
+
+def assert_follows(draws, log_density):
+    shift, width = errors_of(draws, log_density)
+    assert shift < 0.3 and width < 0.15
 
 
 @pytest.fixture(scope="module")
@@ -68,11 +75,16 @@ def test_a_series_reads_its_own_past():
             x[:, t] += 0.5 * x[:, t - 1]
         return x
 
-    x = fl.simulate(simulator, PRIOR, 20, seed=1, batched=True)[1][0]
+    def log_density(x, t):
+        shocks = torch.cat([x[:1], x[1:] - 0.5 * x[:-1]])
+        return PRIOR.log_prob(t) + NOISE.log_prob(shocks[:, None] - t).sum(0)
+
+    series = fl.simulate(simulator, PRIOR, 20, seed=1, batched=True)[1]
     model = trained(simulator, structure=fl.TimeSeries(shared=1), training=LONGER)
-    refined = fl.refine(model, x, 4000, seed=0)
-    assert refined.method == "likelihood"
-    assert_is_the_posterior(refined.samples, torch.cat([x[:1], x[1:] - 0.5 * x[:-1]]))
+    pairs = zip(model.sample(series, 1000, seed=0), series, strict=True)
+    errors = torch.stack([errors_of(draws, partial(log_density, x)) for draws, x in pairs])
+    shift, width = errors.square().mean(0).sqrt()
+    assert model.info["sample"] == "likelihood" and shift < 0.3 and width < 0.15
 
 
 def test_a_hidden_offset_widens_the_answer():

@@ -173,7 +173,7 @@ def test_ctrl_c_while_the_likelihood_trains_keeps_the_mixture(monkeypatch):
 
     monkeypatch.setattr("fuse_lit.training.likelihood.Contest.likelihood", interrupted)
     with pytest.warns(UserWarning, match="interrupted"):
-        model = quick(*squares(), 400, True)
+        model = quick(*squares(), 900, True)
     assert model.likelihood is None
     assert (model.sample(1.0, 1000, seed=0).abs() < 0.5).float().mean() < 0.1
 

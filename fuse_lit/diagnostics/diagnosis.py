@@ -3,10 +3,10 @@
 # %% auto #0
 __all__ = ['strangeness', 'check_familiar', 'check_predictive', 'Diagnosis', 'diagnose']
 
-# %% ../../nbs/diagnostics/diagnosis.ipynb #66183e43
+# %% ../../nbs/diagnostics/diagnosis.ipynb #64ee72b5
 #| fold: Imports
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
@@ -161,7 +161,7 @@ class Diagnosis:
         heading = "Every check passed." if self.passed else "A check FAILED."
         return Table([["check", "verdict"], *rows], heading, " ".join(self.notes))._repr_html_()
 
-# %% ../../nbs/diagnostics/diagnosis.ipynb #e3c8600f
+# %% ../../nbs/diagnostics/diagnosis.ipynb #fa56df83
 def _without_gaps(x_obs: Tensor, replicas: Tensor) -> tuple[Tensor, Tensor] | None:
     """Both, cut to the steps that all have. None if that leaves under half of the observation."""
     rows = join_padded([x_obs[None], replicas], "x")
@@ -176,9 +176,11 @@ def _without_gaps(x_obs: Tensor, replicas: Tensor) -> tuple[Tensor, Tensor] | No
     return rows[0], rows[1:]
 
 
-def _agreement(model: Posterior, x: Tensor, generator: torch.Generator) -> Check:
+def _agreement(
+    model: Posterior, x: Tensor, learned: Tensor | None, generator: torch.Generator
+) -> Check:
     try:
-        return check_agreement(model, x, generator)
+        return check_agreement(model, x, learned, generator)
     except TooSlow:  # no fault of the model or the data
         raise
     except ValueError as error:
@@ -224,7 +226,7 @@ def _advice(checks: dict[str, Check], model: Posterior) -> list[str]:
     }
     return [words for keys, words in advice.items() if failed & {*keys}]
 
-# %% ../../nbs/diagnostics/diagnosis.ipynb #431ec4ca
+# %% ../../nbs/diagnostics/diagnosis.ipynb #8c27de88
 #| fold: Show how the checks are run
 _FEWEST_TESTED = 10  # simulations, with which a gross fault can show
 
@@ -240,12 +242,15 @@ class _Examination:
     generator: torch.Generator
     progress: bool
     left_out: list[int] = field(default_factory=list)
+    doubts: Sequence[str] = ()  # about the latest answers
     tested: int = 0  # simulations, for calibration
     points: Tensor | None = None  # each simulation's truth and draws
 
     def answer(self, x: Tensor, n: int) -> Tensor:
         if self.by_likelihood:
-            return learned_draws(self.model, x, n, self.generator, self.progress, MOST_WORK)[0]
+            how = self.generator, self.progress, MOST_WORK
+            draws, self.doubts = learned_draws(self.model, x, n, *how)
+            return draws
         return network_draws(self.model, x[:, 0], n, self.generator, self.progress)
 
     def simulated(self, theta: Tensor) -> tuple[Tensor, Tensor]:
@@ -305,7 +310,9 @@ class _Examination:
 
     def of_observation(self, observed: Tensor, from_prior: Tensor, n: int) -> dict[str, Check]:
         model = self.model
-        theta, replicas = self.simulated(self.answer(observed[None], n)[0])
+        draws = self.answer(observed[None], max(n, 1000) if self.by_likelihood else n)[0]
+        doubts = self.doubts
+        theta, replicas = self.simulated(draws[:n])
         u = self.encoded(theta)
         checks = {
             "ood": check_familiar(*self.comparable(observed, from_prior)),
@@ -313,6 +320,9 @@ class _Examination:
         }
         if self.points is not None:
             checks["local"] = check_local(self.points, u, self.generator)
+        if doubts:  # `sample` warns of the same
+            finding = doubts[0].rstrip(".")
+            checks["agreement"] = Check("Agreement", 0.0, finding, lambda axes: axes.set_axis_off())
         if self.trials > 1:
             return checks
         if (pair := _without_gaps(observed[0], replicas[:, 0])) is not None:
@@ -320,9 +330,10 @@ class _Examination:
             widths = self._relative_widths(observed, replicas)
             checks["sharpness"] = check_sharpness(u, pair[1], widths, names)
             checks["residuals"] = check_residuals(*pair, u)
-        if model.learned and not region_of(model):
+        if model.learned and not (region_of(model) or doubts):
+            learned = draws if self.by_likelihood else None
             with suppress(TooSlow):
-                checks["agreement"] = _agreement(model, observed[0], self.generator)
+                checks["agreement"] = _agreement(model, observed[0], learned, self.generator)
         return checks
 
 # %% ../../nbs/diagnostics/diagnosis.ipynb #09d51b64

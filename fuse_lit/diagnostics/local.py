@@ -32,12 +32,16 @@ def _ranked(name: str, finding: str, scores: Tensor) -> Check:
 
     return Check(name, float((scores >= scores[0]).double().mean()), finding, draw)
 
-# %% ../../nbs/diagnostics/local.ipynb #3d927fc8
-def check_agreement(model: Posterior, x: Tensor, generator: torch.Generator) -> Check:
-    """Compare the network's draws for one observation with its likelihood's posterior."""
+# %% ../../nbs/diagnostics/local.ipynb #572f4442
+def check_agreement(
+    model: Posterior, x: Tensor, learned: Tensor | None, generator: torch.Generator
+) -> Check:
+    """Compare the network's draws for one observation with the `learned` likelihood's."""
     direct = network_draws(model, x[None], 1000, generator)[0].double()
-    posterior = learned_posterior(model, x[None], model.prior)
-    learned = posterior.solved(direct, model.names, 1000, generator).samples.double()
+    if learned is None:
+        posterior = learned_posterior(model, x[None], model.prior)
+        learned = posterior.solved(direct, model.names, 1000, generator).samples
+    learned = learned.double()
     gaps = gaps_between(direct, learned, model.prior)
     p_value = min(len(gaps) * math.erfc(float(gaps.max()) / 0.25 / math.sqrt(2)), 1.0)
     p_value = 1.0 if model.info["sample"] == "likelihood" else p_value

@@ -3,11 +3,11 @@
 # %% auto #0
 __all__ = ['MOST_WORK', 'Region', 'work_of', 'ration', 'TooSlow', 'LearnedPosterior']
 
-# %% ../../nbs/inference/learned.ipynb #bec092bc
+# %% ../../nbs/inference/learned.ipynb #4109e00a
 #| fold: Imports
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import torch
@@ -57,7 +57,7 @@ class Region:
         parts = (torch.tensor(part, dtype=torch.float64) for part in form["mixture"])
         return cls(GaussianMixture(*parts), form["floor"])
 
-# %% ../../nbs/inference/learned.ipynb #759e11ad
+# %% ../../nbs/inference/learned.ipynb #fec918e6
 _FEWEST = 50  # effective draws, below which resampling is biased
 MOST_WORK = 40_000_000  # entries read by a network, for up to 2,000 draws
 _CHEAPEST_CALL = 25  # what any call costs the sampler, in such entries
@@ -86,9 +86,13 @@ class LearnedPosterior:
     power: float
     cost: int
     dtype: torch.dtype
+    budget: Budget = field(default_factory=Budget)
 
     def target(self) -> Density:
-        return Density(self.prior, lambda t: self.power * self.log_likelihood(t), self.dtype)
+        def powered(theta: Tensor) -> Tensor:
+            return self.power * self.log_likelihood(theta)
+
+        return Density(self.prior, powered, self.dtype, self.budget)
 
     def resampled(
         self, flow: ConditionalFlow, n: int, generator: torch.Generator
@@ -127,7 +131,7 @@ class LearnedPosterior:
     ) -> Corrected:
         """At least n draws, from `pilot` draws of θ, or else by a search from the prior."""
         target = self.target()
-        target.budget = Budget(calls=ration(self.cost, n))
+        self.budget.most_calls = self.budget.calls + ration(self.cost, n)
         coordinates = coordinates_for(self.prior)
         pilots, proposal = [], None
         if pilot is not None and (allowed := log_prior(self.prior, pilot).isfinite()).sum() > 50:
@@ -138,7 +142,7 @@ class LearnedPosterior:
             answer = solve(target, n, generator, pilots=pilots, **how)
         except OutOfCalls:
             raise TooSlow("Its posterior would take minutes to sample.") from None
-        target.budget = Budget()  # the climb to the peak must not lose the answer
+        self.budget.most_calls = math.inf  # the climb to the peak must not lose the answer
         return report(answer, target, names, n, generator, polish)
 
     def log_evidence(self, run: Corrected) -> float:

@@ -462,7 +462,7 @@ def network_draws(
                 bar.update(min(len(good), len(draws) - bar.n))
     return draws.reshape(len(x), n, -1)
 
-# %% ../../nbs/inference/posterior.ipynb #5a52cc3c
+# %% ../../nbs/inference/posterior.ipynb #67f44f65
 _UNKNOWNS = 30  # about what a learned likelihood must estimate, near any one θ
 
 
@@ -496,14 +496,13 @@ class _Answer:
     doubts: Sequence[str] = ()
     posterior: LearnedPosterior | None = None  # None if the network had to answer
     log_normalizer: float = math.nan
-    work: int = 0  # of the full sampler
+    work: int = 0
 
 
 def _learned_answer(
     model: Posterior, x: Tensor, flow: ConditionalFlow, n: int, generator: torch.Generator
 ) -> _Answer:
     doubts: Sequence[str] = ()
-    work = 0
     try:
         posterior = learned_posterior(model, x, model.prior)
         if (found := posterior.resampled(flow, n, generator)) is None:
@@ -511,7 +510,6 @@ def _learned_answer(
             run = posterior.solved(pilot, model.names, n, generator)
             found = run.samples[:n].to(model.dtype), run.log_evidence
             doubts = run.warnings
-            work = work_of(posterior.cost, run.likelihood_calls)
     except ValueError as error:
         if len(x) > 1 or region_of(model):  # then the network answers another question
             raise
@@ -519,6 +517,7 @@ def _learned_answer(
         work = MOST_WORK * isinstance(error, TooSlow)
         return _Answer(network_draws(model, x, n, generator)[0], [doubt], work=work)
     require_simulated(model, found[0])
+    work = work_of(posterior.cost, posterior.budget.calls)
     return _Answer(found[0], doubts, posterior, found[1], work)
 
 

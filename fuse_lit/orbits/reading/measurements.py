@@ -162,7 +162,7 @@ class Quantities:
                 return kind, *values, *errors, self._number(row, self.columns[name], text)
         return kind, *values, *errors, 0.0
 
-# %% ../../../nbs/orbits/reading/measurements.ipynb #88c62c1d
+# %% ../../../nbs/orbits/reading/measurements.ipynb #f560a363
 #| fold: Show the code
 _FORMATS = {"mjd": "MJD", "jd": "JD", "year": "decimal years", "iso": "calendar dates"}
 _FORMATS |= {"dmy": "dates with the day first", "mdy": "dates with the month first"}
@@ -203,7 +203,7 @@ class Reader(Quantities):
                 found.append(cells.parse_epoch(text, self.mark, form))
             except ValueError as problem:
                 orders = ["dmy", "mdy"] if "day first" in str(problem) else []
-                remedy = f", or name its format with {self.options.spell('epochs', *orders)}"
+                remedy = f", or pass {self.options.spell('epochs', *orders)}" * bool(text)
                 raise self.sheet.error(f"{problem}{remedy}", line, name) from None
         return found
 

@@ -119,7 +119,7 @@ def read_heading(text: str) -> Column:
     meaning, rank = _meaning("".join(word for word in words if word not in ("in", "value", *units)))
     return Column(exact, unit, ORBITIZE) if exact in _ORBITIZE else Column(meaning, unit, rank)
 
-# %% ../../../nbs/orbits/reading/sheets.ipynb #f388e18d
+# %% ../../../nbs/orbits/reading/sheets.ipynb #e091a6cd
 #| fold: Show the code
 Line = tuple[int, str]  # its number in the file, and its text
 Row = tuple[int, list[str]]  # and its cells
@@ -209,8 +209,8 @@ def is_data(cells: list[str]) -> bool:
 
 def _is_rule(cells: list[str]) -> bool:
     """A blank row, a line that is drawn across a table, a code fence, or the columns' numbers."""
-    counted = [f"({k + 1})" for k in range(len(cells))]
-    return cells == counted or bool(re.fullmatch(r"|[-=+:|_ ]{3,}|```\w*", "".join(cells)))
+    is_idle = all(map(is_missing, cells)) or cells == [f"({k + 1})" for k in range(len(cells))]
+    return is_idle or bool(re.fullmatch(r"[-=+:|_ ]{3,}|```\w*", "".join(cells)))
 
 
 def _known(cells: list[str]) -> int:
@@ -244,7 +244,7 @@ def _regrouped(cells: list[str], names: list[str], delimiter: str) -> list[str]:
     is_quoted = any(" " in cell or not 0 < len(cell) < 200 for cell in cells)
     return cells if is_quoted else _PHRASE.findall(" ".join(cells))
 
-# %% ../../../nbs/orbits/reading/sheets.ipynb #bbe761a6
+# %% ../../../nbs/orbits/reading/sheets.ipynb #243db514
 #| fold: Show the code
 def _headers(texts: list[str], ways: Sequence[str], start: int, width: int) -> Iterator[Any]:
     """Each way to take a line for the header: its score, the line's index, names and separator.
@@ -288,7 +288,7 @@ def _under_header(sheet: Sheet) -> Sheet:
         cells = _regrouped(cells, names, sheet.delimiter)
         filled, numbers = [cell for cell in cells if cell], _numbers(cells)
         spelled = [cell.lower() for cell in filled]
-        is_wordy = not numbers and not all(map(is_missing, cells))
+        is_wordy = not numbers
         if _is_rule(cells) or spelled in seen or (is_wordy and _words(spelled, len(names)) in seen):
             continue
         n_units = sum(bool(usual_unit(cell)) for cell in filled)

@@ -28,7 +28,7 @@ from .positions import STAR, best_table, rows_by_body
 from .sheets import GIVEN, WEAK, Sheet, bare_name, listed, read_heading
 from .sources import MOST_BYTES, read_sheets, reading_as, table_sheet
 
-# %% ../../../nbs/orbits/reading/systems.ipynb #4469209b
+# %% ../../../nbs/orbits/reading/systems.ipynb #4a09c503
 #| fold: Show the code
 _IMPOSSIBLE_ERROR, _FINEST_ERROR, _COARSEST_ERROR = 0.02, 0.1, 700.0  # an instrument's, in m/s
 _UNITS = {"m/s", "km/s"}
@@ -91,8 +91,8 @@ def _read_star(layout: Layout, options: Options, asked: str | None) -> _Read:
     is_labelled = any(reader.text(row, "instrument") for row in rows)
     for row in rows:
         if list(reader.begun(row)) != [RV]:
-            problem = "it is the star's own position" if reader.begun(row) else "rv is missing"
-            raise sheet.error(f"{problem}. Give the star's velocity, or remove the row", row[0])
+            problem = "it is the star's own position" if reader.begun(row) else "it has no velocity"
+            raise sheet.error(f"{problem}. Give the star's rv and rv_err, or remove it", row[0])
         if is_labelled and not reader.text(row, "instrument"):
             problem = "the instrument is missing, so its zero point is unknown. Fill it"
             raise sheet.error(problem, row[0], "instrument")

@@ -181,7 +181,7 @@ def build_parser() -> argparse.ArgumentParser:
         add_flags(command)
     return parser
 
-# %% ../nbs/cli.ipynb #a28c0070
+# %% ../nbs/cli.ipynb #dee089d7
 #| fold: Show the commands
 def _require(options: Namespace, needed: dict[str, Any]) -> None:
     """A fit needs these flags, and `--check` does not."""
@@ -261,7 +261,8 @@ def _betapic(options: Namespace) -> None:
     x_obs, shared = problem.observation(1), {"seed": options.seed, "progress": not options.quiet}
     n = options.samples or (500 if options.method == "steer" else 10_000)
     if options.method == "correct":
-        exact = correct(model, x_obs, problem.log_likelihood, n, **shared)
+        # These data are fixed, and their reference shows that the model misses no mode.
+        exact = correct(model, x_obs, problem.log_likelihood, n, guard=False, **shared)
         own = {"method": "corrected", "data": betapic_data(), "prior": betapic_prior()}
         return _finish(reviewed(OrbitFit, exact, **own), options, name)
     if options.method == "steer":

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['build_parser', 'main']
 
-# %% ../nbs/cli.ipynb #12a131b7
+# %% ../nbs/cli.ipynb #2628110c
 #| fold: Imports
 import argparse
 import gc
@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from .core.files import staged
-from .core.runtime import VERSION
+from .core.runtime import VERSION, keep_memory_warm
 from .core.tables import printable
 from .feynman_kac.tempering import INTERRUPTED
 from .inference.correction import correct
@@ -363,7 +363,7 @@ _COMMANDS = {
     "train": (_train, _add_train),
 }
 
-# %% ../nbs/cli.ipynb #2caef901
+# %% ../nbs/cli.ipynb #be50def1
 #| fold: Show the code
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run `fuse-lit`. The status is 0 when results were written, and 2 for bad input."""
@@ -385,6 +385,7 @@ def _script() -> NoReturn:
     """The installed command. Collecting garbage among the libraries' objects would cost seconds."""
     gc.freeze()
     gc.set_threshold(200_000)
+    keep_memory_warm()
     status = main()
     gc.freeze()
     sys.exit(status)

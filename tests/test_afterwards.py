@@ -65,8 +65,8 @@ def test_corner_overlays_results_by_name(draws):
     figure = draws.corner(names=["g", "$b"], others={"_$far": other, "plain": draws.samples})
     figure.canvas.draw()
     assert [text.get_text() for text in figure.legends[0].texts] == ["posterior", "_$far", "plain"]
-    assert [figure.axes[k].get_title() for k in (0, 4, 8)] == ["g[0]", "g[1]", "$b"]
-    assert figure.axes[4].get_xlim()[1] > 50 > figure.axes[0].get_xlim()[1]
+    assert [figure.axes[k].get_title() for k in (0, 2, 5)] == ["g[0]", "g[1]", "$b"]
+    assert figure.axes[2].get_xlim()[1] > 50 > figure.axes[0].get_xlim()[1]
     with pytest.raises(ValueError, match="Cannot find 'c'"):
         draws.corner(names=["c"])
 

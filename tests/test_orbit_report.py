@@ -170,8 +170,8 @@ def test_corner_ticks_do_not_collide_and_values_are_shown():
     figure = fl.Draws(draws, ["date", "tiny", "wide"]).corner()
     figure.canvas.draw()
     ticks = [t for axes in figure.axes[-3:] for t in axes.get_xticklabels()]
-    ticks += [t for axes in figure.axes[3::3] for t in axes.get_yticklabels()]
-    boxes = [text.get_window_extent() for text in [*ticks, figure.axes[6].xaxis.label]]
+    ticks += [t for axes in figure.axes[1:4:2] for t in axes.get_yticklabels()]
+    boxes = [text.get_window_extent() for text in [*ticks, figure.axes[3].xaxis.label]]
     assert len(ticks) >= 10 and not any(a.overlaps(b) for a, b in itertools.combinations(boxes, 2))
     assert figure.axes[0].texts[0].get_text().startswith("2455123.37")
 

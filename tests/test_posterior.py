@@ -173,7 +173,7 @@ def test_names_reach_every_export(gaussian):
     assert exact.to_pandas()["b"].tolist() == exact.samples[:, 1].tolist()
     assert exact.to_arviz().posterior["$a"].values[0].tolist() == exact.samples[:, 0].tolist()
     figure = exact.corner(truth=[0, 0])
-    assert figure._repr_png_().startswith(b"\x89PNG") and figure.axes[2].get_xlabel() == "$a"
+    assert figure._repr_png_().startswith(b"\x89PNG") and figure.axes[1].get_xlabel() == "$a"
     assert "$a, b" in repr(model) and "converged=True" in repr(exact)
     assert len(fl.Draws(exact.samples[:, 0], ["one"]).corner().axes) == 1
 

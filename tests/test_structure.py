@@ -377,7 +377,7 @@ def test_the_shipped_volatility_model_matches_the_published_posterior():
     assert errors.square().mean().sqrt() < 0.15 and errors[:3].abs().max() < 0.45
     result = fl.Draws(draws, model.names, structure=model.structure)
     assert len(repr(result).splitlines()) < 12 and len(repr(model)) < 150
-    assert len(result.plot().axes) == 4 and len(result.corner().axes) == 9
+    assert len(result.plot().axes) == 4 and len(result.corner().axes) == 6
 
 
 @pytest.mark.slow

@@ -60,15 +60,15 @@ def new_figure(**options: Any) -> Figure:
     FigureCanvasAgg(figure)
     return figure
 
-# %% ../../nbs/core/plots.ipynb #11cd249c
+# %% ../../nbs/core/plots.ipynb #caaacbf1
 def save_for_print(figure: Figure, stem: Path, dpi: int = 200) -> None:
     """Write STEM.png and STEM.pdf. The PDF embeds TrueType fonts, as journals ask."""
     with matplotlib.rc_context({"pdf.fonttype": 42}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # a label in another script
-        figure.savefig(f"{stem}.png", dpi=dpi, pil_kwargs={"compress_level": 3})
+        figure.savefig(f"{stem}.png", dpi=dpi, pil_kwargs={"compress_level": 2})
         figure.savefig(f"{stem}.pdf", metadata={"CreationDate": None})
 
-# %% ../../nbs/core/plots.ipynb #4081d89d
+# %% ../../nbs/core/plots.ipynb #d7de5f2d
 #| fold: Show the code
 _SPARE_COLORS = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#333333", "#56B4E9"
 _DASHES = "solid", (0, (4, 1.5)), (0, (1, 1)), (0, (4, 1, 1, 1))
@@ -170,14 +170,12 @@ def corner_plot(sets: Mapping[str, Tensor], labels: Sequence[str], truth: Any = 
     longest = max(len(text) for _, texts in ticks for text in texts or [""])
     edge, head = size * (2.9 + 0.55 * longest) / 72, size * (1.9 + 1.7 * len(sets)) / 72
     width, height = edge + dim * side + 0.15, edge + dim * side + head
-    figure = new_figure(figsize=(width, height))
-    frame = {"left": edge / width, "right": 1 - 0.15 / width, "wspace": 0.05, "hspace": 0.05}
-    frame |= {"bottom": edge / height, "top": 1 - head / height}
-    grid: Any = figure.subplots(dim, dim, squeeze=False, gridspec_kw=frame)
-    for (row, column), axes in np.ndenumerate(grid):
-        if column > row:
-            axes.set_visible(False)
-            continue
+    figure, slant = new_figure(figsize=(width, height)), 45 if longest < 7 else 90
+    frame: Any = {"left": edge / width, "right": 1 - 0.15 / width, "wspace": 0.05}
+    frame |= {"hspace": 0.05, "bottom": edge / height, "top": 1 - head / height}
+    grid = figure.add_gridspec(dim, dim, **frame)
+    for row, column in np.transpose(np.tril_indices(dim)).tolist():
+        axes: Any = figure.add_subplot(grid[row, column])
         for k, (array, style) in enumerate(zip(arrays, styles, strict=True)):
             if row != column:
                 x, y = clouds[k][:, [column, row]].T
@@ -190,9 +188,9 @@ def corner_plot(sets: Mapping[str, Tensor], labels: Sequence[str], truth: Any = 
             axes.stairs(shares, bins, edgecolor=style["color"], ls=style["linestyle"], **fill)
             ink = style["color"] if len(sets) > 1 else "black"
             _write_value(axes, x, len(sets) - 1 - k, ink, size)
-        if row == column:
-            pad = size * (0.5 + 1.7 * len(sets))
-            axes.set_title(labels[row], y=1, pad=pad, fontsize=0.9 * size, parse_math=False)
+        title = labels[row] if row == column else ""  # placed by hand, which spares measuring it
+        pad = size * (0.5 + 1.7 * len(sets))
+        axes.set_title(title, y=1, pad=pad, fontsize=0.9 * size, parse_math=False)
         if truths is not None:
             axes.axvline(truths[column], color="black", lw=0.8)
             if row != column:
@@ -203,11 +201,11 @@ def corner_plot(sets: Mapping[str, Tensor], labels: Sequence[str], truth: Any = 
             (axes.xaxis, column, row == dim - 1),
             (axes.yaxis, row, column == 0 < row),
         ):
-            axis.set_ticks(*ticks[k] if shown else ([], []))
+            axis.set_visible(shown)
             if shown:  # a name with dollar signs is still only a name
+                axis.set_ticks(*ticks[k], rotation=0 if axis is axes.yaxis else slant)
                 axis.set_label_text(labels[k], parse_math=False, fontsize=size)
                 axis.set_tick_params(labelsize=0.85 * size, grid_alpha=0)
-        axes.tick_params(axis="x", labelrotation=45 if longest < 7 else 90)
         offset = -(edge - 1.7 * size / 72) / (0.96 * side)
         axes.xaxis.set_label_coords(0.5, offset)
         axes.yaxis.set_label_coords(offset, 0.5)

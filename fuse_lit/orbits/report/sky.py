@@ -23,7 +23,7 @@ from ..elements import named
 from ..kepler import TAU_EPOCH, eccentric_anomaly, period, sky_offsets
 from ..reading.cells import mjd_to_year
 
-# %% ../../../nbs/orbits/report/sky.ipynb #04dcbe22
+# %% ../../../nbs/orbits/report/sky.ipynb #3021b74c
 #| fold: Show the code
 INKS = COLORS["data"], "#0072B2", "#AA4499", "#E69F00", "#882255", "#56B4E9", "#8C6D31", "#009E73"
 _MARKERS = "os^vDP<>Xph*"
@@ -88,6 +88,7 @@ class Page:
             axes.ticklabel_format(useOffset=False)
             axes.locator_params(nbins=5 if width > 2 else 4, steps=[1, 2, 5, 10])
             axes.spines[:].set(visible=True, linewidth=0.6)
+            axes.set_title("", y=1)  # or it would be placed by measuring the panel
             axes.set_xlabel(xlabel, size=8.5)
             axes.set_ylabel("", size=8.5)
             axes.yaxis.set_label_coords(-0.48 / width, 0.5)

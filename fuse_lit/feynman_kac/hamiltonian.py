@@ -99,7 +99,7 @@ class Tuner:
         penalty = min(25 * float(move.diverged.double().mean()), 0.5)
         self.angle = min(self.angle * math.exp(1.5 * surplus - penalty), math.pi / 2)
 
-# %% ../../nbs/feynman_kac/hamiltonian.ipynb #98034fd8
+# %% ../../nbs/feynman_kac/hamiltonian.ipynb #cfc7746e
 #| fold: Show the tests of the chains
 def far_below(d: int) -> float:
     """A fall in log density that only a mode e⁸ times wider in every direction could make up."""
@@ -137,7 +137,7 @@ def split_at_gap(u: Tensor) -> Tensor | None:
     """The points on one side of a clear gap, along a parameter or a leading principal axis."""
     scaled = standardizing(u).encode(u).asinh().nan_to_num(0.0, 0.0, 0.0)
     axes = torch.linalg.svd(scaled - scaled.mean(0), full_matrices=False).Vh[:3]
-    views = torch.cat([u, scaled @ axes.T], dim=1)
+    views = torch.cat([scaled, scaled @ axes.T], dim=1)  # scaled, a long tail has no gaps
     ordered = views.sort(0).values
     fewest = 6
     gaps, places = ordered.diff(dim=0)[fewest - 1 : 1 - fewest].max(0)

@@ -145,7 +145,7 @@ def shows_funnel(objective: Objective, u: Tensor) -> bool:
     has_pairs = objective.is_dense and find_own_parents(points) is not None
     return has_pairs or bool(find_hubs(points, objective.shared))
 
-# %% ../../nbs/feynman_kac/preconditioning.ipynb #9afdd6a8
+# %% ../../nbs/feynman_kac/preconditioning.ipynb #ab2beb78
 _LEAST_CHANGE = 0.1  # of a curvature between the mouth and the neck, for its axis to be a child
 
 
@@ -169,7 +169,9 @@ def hub_axes(
     values, axes = torch.linalg.eigh(units[:, None] * gentle * units)
     root = units[:, None] * axes / (values.abs() + 1e-10).sqrt()
     changes, turn = torch.linalg.eigh(root.T @ (steep - gentle) @ root)
-    changes = ((shears[-1].scales / shears[0].scales) ** 2 - 1).index_copy(0, shared, changes)
+    changes = ((shears[len(deep)].scales / shears[0].scales) ** 2 - 1).index_copy(
+        0, shared, changes
+    )
     scales = points.w.std(0).where(others, 1.0).index_fill(0, shared, 0.0)
     shear = replace(shears[0], centre=points.w.median(0).values, scales=scales)
     return shear.turned(root @ turn), others & ~(changes.abs() <= _LEAST_CHANGE)

@@ -74,7 +74,7 @@ def _floor(target: Density, coordinates: Coordinates, familiar: Tensor) -> float
     lowest = _log_prior(target, coordinates, familiar).nan_to_num(math.inf, None, math.inf).min()
     return float(lowest) - _NEWTON_MARGIN
 
-# %% ../../nbs/feynman_kac/tempering.ipynb #7da1caa7
+# %% ../../nbs/feynman_kac/tempering.ipynb #c2b6a0c8
 _LONG_RUN = 120  # seconds, beyond which the user is told at the start
 _CALLS_WITHOUT_GRADIENT = 30_000  # for each parameter, in a typical run
 _NO_GRADIENT = (
@@ -229,11 +229,14 @@ class Problem:
 
     def warm_up(self, draws: Sequence[Tensor]) -> WarmUp | None:
         """Find out how to get gradients. None if the likelihood is zero at almost every start."""
-        starts = torch.cat([*draws, self.scattered])[:64]
+        objective = self.objective(draws)
+        pulls = torch.linspace(0.05, 1, 64).double()[:, None]  # far out, steep tails overflow
+        starts = torch.cat([*draws, objective.standard.centre.lerp(self.scattered[:64], pulls)])[
+            :64
+        ]
         values = self.target.log_density(self.coordinates, starts)
         if values.isfinite().sum() < 8:
             return None
-        objective = self.objective(draws)
         objective.check_gradient(starts[values.topk(3).indices])
 
         def watch(u: Tensor) -> None:

@@ -106,6 +106,20 @@ def test_a_prior_survives_a_checkpoint():
 
 
 @pytest.mark.parametrize(
+    ("fixed", "released"),
+    [
+        ({"inc": 80}, [6.2251, 0.2875, 0.3426, 23.2219, 197.9615]),
+        ({"sma": 9}, [6.2251, 80.0, 0.0903, 23.2219, 197.9615]),
+        ({"tau": 0.3}, [6.1509, 0.2, 80.0, 197.9615, 23.2219]),
+    ],
+)
+def test_a_priors_coordinates_are_those_that_stored_networks_learned(fixed, released):
+    orbit = torch.tensor([[9, 0.2, 80, 40, 200, 0.3, 50, 1]]).double()
+    u = OrbitPrior((1, 0.1), (50, 1), epoch=56e3, fixed=fixed).coordinates.encode(orbit)
+    assert u[0, :5].tolist() == pytest.approx(released, abs=1e-4)
+
+
+@pytest.mark.parametrize(
     ("options", "words"),
     [
         ({"fixed": {"mtot": 1}}, "Choose from"),

@@ -33,7 +33,7 @@ def elements_from_state(r: Tensor, v: Tensor, mtot: Tensor, epoch: float) -> Ten
     angles = [inc.rad2deg(), aop.rad2deg() % 360, pan.rad2deg() % 360]
     return torch.stack([sma, ecc, *angles, tau % 1], dim=1)
 
-# %% ../../nbs/orbits/coordinates.ipynb #138d9141
+# %% ../../nbs/orbits/coordinates.ipynb #42d7dd7a
 @dataclass(frozen=True)
 class StateCoordinates:
     """Position in mas and velocity in mas per year at one epoch, then the logarithms of the rest.
@@ -43,6 +43,7 @@ class StateCoordinates:
 
     epoch: float
     fixed: tuple[float | None, ...] = (None, None)
+    kept: frozenset[str] = frozenset()  # elements that are coordinates themselves: here, none
 
     def encode(self, theta: Tensor) -> Tensor:
         rest = zip(theta[:, 6:].T, self.fixed, strict=True)

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['ElementCoordinates', 'element_coordinates', 'arc_coordinates', 'Amplitude', 'Acceleration']
 
-# %% ../../nbs/orbits/element_coordinates.ipynb #07a7d896
+# %% ../../nbs/orbits/element_coordinates.ipynb #54beabe1
 #| fold: Imports
 import math
 from collections.abc import Mapping
@@ -12,40 +12,28 @@ from dataclasses import dataclass, field, replace
 import torch
 from torch import Tensor
 
+from . import elements
 from .coordinates import StateCoordinates
-from fuse_lit.orbits.elements import (
-    DEFAULTS,
-    ORBITAL,
-    TURNS,
-    Elements,
-    Fixed,
-    Gaussian,
-    Law,
-    best_cut,
-    named,
-    unwrapped,
-)
+from .elements import ORBITAL, TURNS, Elements, Fixed, Gaussian, Law, named
 from .kepler import TAU_EPOCH, YEAR, eccentric_anomaly, from_polar, period, to_polar
 
-# %% ../../nbs/orbits/element_coordinates.ipynb #212ac92a
-def _in_plane(anomaly: Tensor, ecc: Tensor) -> tuple[Tensor, Tensor]:
-    """The distance in semi-major axes and the true anomaly, at an eccentric anomaly."""
+# %% ../../nbs/orbits/element_coordinates.ipynb #4b73de38
+def _in_plane(turns: Tensor, ecc: Tensor) -> tuple[Tensor, Tensor]:
+    """The distance in semi-major axes and the true anomaly, so many periods after periastron."""
+    anomaly = eccentric_anomaly(2 * math.pi * turns, ecc)
     return to_polar((1 - ecc**2).sqrt() * anomaly.sin(), anomaly.cos() - ecc)
 
 
-def _on_sky(ecc: Tensor, inc: Tensor, aop: Tensor, turns: Tensor) -> tuple[Tensor, Tensor]:
-    """The separation in semi-major axes, and the angle from the node, `turns` after periastron."""
-    distance, true_anomaly = _in_plane(eccentric_anomaly(2 * math.pi * turns, ecc), ecc)
-    across, along = from_polar(distance, aop + true_anomaly)
-    return to_polar(across * inc.deg2rad().cos(), along)
+def _projected(latitude: Tensor, inc: Tensor) -> tuple[Tensor, Tensor]:
+    """The length and the angle from the node, on the sky, of a unit radius `latitude` from it."""
+    return to_polar(latitude.deg2rad().sin() * inc.deg2rad().cos(), latitude.deg2rad().cos())
 
 
 @dataclass(frozen=True)
 class ElementCoordinates(StateCoordinates):
     """One coordinate for each element that is not `held` at a value. The `kept` stay as such."""
 
-    held: Mapping[str, float] = field(default_factory=dict)
-    kept: frozenset[str] = frozenset()  # these include the held
+    held: Mapping[str, float] = field(default_factory=dict)  # these are among the kept
     lapping: bool = False
     cuts: Mapping[str, float] = field(default_factory=dict)  # where each circle is cut open
     typical_period: float = math.inf  # in days
@@ -67,29 +55,42 @@ class ElementCoordinates(StateCoordinates):
     def _traded(self, orbit: Elements) -> dict[str, Tensor]:
         sma, ecc, inc, aop, pan, tau, plx, mtot = orbit
         turns = self._turns(size := period(sma, mtot), tau)
+        phase = aop + 360 * turns
         if not self.lapping:
-            rough = self._turns(self.typical_period, tau) if "tau" in self.kept else turns
-            size = sma * plx * _on_sky(ecc, inc, aop, rough)[0]
-            pan = pan + _on_sky(ecc, inc, aop, turns)[1]
+            distance, true_anomaly = _in_plane(turns, ecc)
+            squash, bearing = _projected(phase := aop + true_anomaly, inc)
+            pan = pan + bearing
+            size = size if "tau" in self.kept else sma * plx * distance * squash
         x, y = from_polar(ecc.sqrt(), aop) if self._paired else (ecc, aop)
-        traded = dict(zip(ORBITAL, [size.log(), x, inc, y, pan, aop + 360 * turns], strict=True))
+        traded = dict(zip(ORBITAL, [size.log(), x, inc, y, pan, phase], strict=True))
         return traded | {name: getattr(orbit, name) for name in self.kept}
 
-    def _shape(self, given: dict[str, Tensor], plx: Tensor) -> tuple[Tensor, ...]:
-        """e, ω, the periods since periastron, and the volume that a unit of coordinates fills."""
-        _, ecc, _, aop, _, tau = given.values()
+    def _untraded(self, given: dict[str, Tensor], plx: Tensor, mtot: Tensor) -> tuple[Tensor, ...]:
+        """a, e, ω, the periods since periastron, and the volume of a unit of coordinates."""
+        sma, ecc, inc, aop, _, tau = given.values()
         volume = torch.ones_like(plx)
         if self._paired:
             root, aop = to_polar(ecc, aop)
             ecc, volume = root**2, volume * 360 / math.pi
+        if "sma" not in self.kept and (self.lapping or "tau" in self.kept):
+            sma = (mtot * (sma.exp() / YEAR) ** 2) ** (1 / 3)
+            volume = volume * 2 * sma / 3
         if "tau" in self.kept:
-            return ecc, aop, self._turns(self.typical_period, tau), volume
-        return ecc, aop, (tau - aop) / 360, volume / 360
+            return sma, ecc, aop, self._turns(period(sma, mtot), tau), volume
+        if self.lapping:
+            return sma, ecc, aop, (tau - aop) / 360, volume / 360
+        (sin, cos), minor = from_polar(torch.ones_like(plx), tau - aop), (1 - ecc**2).sqrt()
+        anomaly, distance = (minor * sin).atan2(cos + ecc), minor**2 / (1 + ecc * cos)
+        if "sma" not in self.kept:
+            sma = sma.exp() / (plx * distance * _projected(tau, inc)[0])
+            volume = volume * sma
+        turns = (anomaly - ecc * anomaly.sin()) / (2 * math.pi)
+        return sma, ecc, aop, turns, volume * distance**2 / (360 * minor)
 
     def from_orbits(self, theta: Tensor) -> Tensor:
         traded = self._traded(named(theta))
         for name, turn in self._angles.items():
-            traded[name] = unwrapped(traded[name], turn, self.cuts.get(name, 0))
+            traded[name] = elements.unwrapped(traded[name], turn, self.cuts.get(name, 0))
         return torch.stack([*traded.values()], dim=1)[:, [k not in self.held for k in ORBITAL]]
 
     def to_elements(self, six: Tensor, plx: Tensor, mtot: Tensor) -> tuple[Tensor, Tensor]:
@@ -98,50 +99,58 @@ class ElementCoordinates(StateCoordinates):
         for name, turn in self._angles.items():  # beyond one turn, an angle would count twice
             inside = ((given[name] - self.cuts.get(name, 0)) / turn).floor() == 0
             given[name] = given[name].where(inside, torch.nan)
-        sma, _, inc, _, pan, tau = given.values()
-        ecc, aop, turns, volume = self._shape(given, plx)
-        if "sma" not in self.kept and self.lapping:
-            sma = (mtot * (sma.exp() / YEAR) ** 2) ** (1 / 3)
-            volume = volume * 2 * sma / 3
-        elif "sma" not in self.kept:
-            sma = sma.exp() / (plx * _on_sky(ecc, inc, aop, turns)[0])
-            volume = volume * sma
-        if "tau" in self.kept:
-            turns = self._turns(period(sma, mtot), tau)
-        else:
-            tau = self._turns(period(sma, mtot), turns)
+        _, _, inc, _, pan, tau = given.values()
+        sma, ecc, aop, turns, volume = self._untraded(given, plx, mtot)
+        tau = tau if "tau" in self.kept else self._turns(period(sma, mtot), turns)
         if "pan" not in self.kept and not self.lapping:
-            pan = pan - _on_sky(ecc, inc, aop, turns)[1]
+            pan = pan - _projected(aop + _in_plane(turns, ecc)[1], inc)[1]
         return torch.stack([sma, ecc, inc, aop % 360, pan % 360, tau % 1], dim=1), volume.log()
 
-# %% ../../nbs/orbits/element_coordinates.ipynb #11bce774
+# %% ../../nbs/orbits/element_coordinates.ipynb #c39d1650
 class _SizeKept(ElementCoordinates):
     def _traded(self, orbit: Elements) -> dict[str, Tensor]:
-        sma, ecc, inc, aop, _, tau, plx, mtot = orbit
-        turns = self._turns(period(sma, mtot), tau)
-        anomaly = eccentric_anomaly(2 * math.pi * turns, ecc)
-        separation = sma * plx * _on_sky(ecc, inc, aop, turns)[0]
-        latitude = aop + _in_plane(anomaly, ecc)[1]
-        traded = {"ecc": separation.log(), "aop": ecc * anomaly.sin(), "tau": latitude}
-        return super()._traded(orbit) | traded
+        sma, ecc, inc, _, _, tau, plx, mtot = orbit
+        traded = super()._traded(orbit)
+        anomaly = eccentric_anomaly(2 * math.pi * self._turns(period(sma, mtot), tau), ecc)
+        separation = sma * plx * (1 - ecc * anomaly.cos()) * _projected(traded["tau"], inc)[0]
+        return traded | {"ecc": separation.log(), "aop": ecc * anomaly.sin()}
 
-    def _shape(self, given: dict[str, Tensor], plx: Tensor) -> tuple[Tensor, ...]:
+    def _untraded(self, given: dict[str, Tensor], plx: Tensor, mtot: Tensor) -> tuple[Tensor, ...]:
         sma, log_separation, inc, e_sin, _, latitude = given.values()
-        squash = (1 - (latitude.deg2rad().sin() * inc.deg2rad().sin()) ** 2).sqrt()
-        distance = log_separation.exp() / (sma * plx * squash)
+        distance = log_separation.exp() / (sma * plx * _projected(latitude, inc)[0])
         ecc, anomaly = e_sin.hypot(1 - distance), e_sin.atan2(1 - distance)
-        aop, turns = latitude - _in_plane(anomaly, ecc)[1], (anomaly - e_sin) / (2 * math.pi)
-        volume = distance**2 / (2 * math.pi * ecc)
-        return ecc, aop, turns, volume
+        turns, volume = (anomaly - e_sin) / (2 * math.pi), distance**2 / (2 * math.pi * ecc)
+        return sma, ecc, latitude - _in_plane(turns, ecc)[1], turns, volume
 
-# %% ../../nbs/orbits/element_coordinates.ipynb #34a67773
+
+class _TimingKept(ElementCoordinates):
+    _paired = False
+
+    def _reach(self, ecc: Tensor, inc: Tensor, tau: Tensor, latitude: Tensor) -> Tensor:
+        """The separation in semi-major axes, if the period were the typical one."""
+        distance, _ = _in_plane(self._turns(self.typical_period, tau), ecc)
+        return distance * _projected(latitude, inc)[0]
+
+    def _traded(self, orbit: Elements) -> dict[str, Tensor]:
+        sma, ecc, inc, aop, _, tau, plx, mtot = orbit
+        latitude = aop + _in_plane(self._turns(period(sma, mtot), tau), ecc)[1]
+        size = sma * plx * self._reach(ecc, inc, tau, latitude)
+        return super()._traded(orbit) | {"sma": size.log(), "aop": latitude}
+
+    def _untraded(self, given: dict[str, Tensor], plx: Tensor, mtot: Tensor) -> tuple[Tensor, ...]:
+        size, ecc, inc, latitude, _, tau = given.values()
+        sma = size.exp() / (plx * self._reach(ecc, inc, tau, latitude))
+        turns = self._turns(period(sma, mtot), tau)
+        return sma, ecc, latitude - _in_plane(turns, ecc)[1], turns, sma
+
+
 _THIN_SHELL = 0.02  # a Gaussian that spans less of its element's flat law is too thin for a state
 
 
 def _is_kept(name: str, law: Law) -> bool:
     if not isinstance(law, Gaussian):
         return isinstance(law, Fixed)
-    flat = Law(law.low, law.high, law.turn, DEFAULTS[name][0])
+    flat = Law(law.low, law.high, law.turn, elements.DEFAULTS[name][0])
     return 2 * law.error * float(flat.log_prob(torch.tensor(law.mean).double()).exp()) < _THIN_SHELL
 
 
@@ -152,19 +161,21 @@ def element_coordinates(
     kept = frozenset(name for name in ORBITAL if _is_kept(name, laws[name]))
     held = {name: laws[name].low for name in kept if isinstance(laws[name], Fixed)}
     kind = _SizeKept if kept - {"inc", "pan"} == {"sma"} and not lapping else ElementCoordinates
+    kind = _TimingKept if kept - {"ecc", "inc", "pan"} == {"tau"} and not lapping else kind
     chosen = kind(epoch, held=held, kept=kept, lapping=lapping)
     if orbits is None:
         return chosen
     chosen = replace(chosen, typical_period=float(period(orbits[:, 0], orbits[:, 7]).median()))
     traded = chosen._traded(named(orbits))
-    return replace(chosen, cuts={k: best_cut(traded[k], t) for k, t in chosen._angles.items()})
+    cuts = {name: elements.best_cut(traded[name], turn) for name, turn in chosen._angles.items()}
+    return replace(chosen, cuts=cuts)
 
 
 def arc_coordinates(epoch: float, laws: Mapping[str, Law]) -> StateCoordinates:
     """A state, unless an element is kept."""
     return chosen if (chosen := element_coordinates(epoch, laws)).kept else StateCoordinates(epoch)
 
-# %% ../../nbs/orbits/element_coordinates.ipynb #345d56ab
+# %% ../../nbs/orbits/element_coordinates.ipynb #8b283157
 _NEWTON_STEPS = 7  # the slope lies between a third and one, so these reach full precision
 
 
@@ -186,18 +197,18 @@ class Amplitude:
     def decode(self, u: Tensor, inner: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """The mass, the six elements, and the log Jacobian."""
         one = torch.ones_like(inner)
-        elements, _ = self.orbit.to_elements(u[:, 1:], one, inner)
-        wanted = u[:, 0] - _log_shape(torch.column_stack([elements, one, inner]))
+        six, _ = self.orbit.to_elements(u[:, 1:], one, inner)
+        wanted = u[:, 0] - _log_shape(torch.column_stack([six, one, inner]))
         log_mass = wanted + 2 / 3 * inner.log()
         for _ in range(_NEWTON_STEPS):
             log_total = log_mass.logaddexp(inner.log())
             slope = 1 - 2 / 3 * (log_mass - log_total).exp()
             log_mass = log_mass - (log_mass - 2 / 3 * log_total - wanted) / slope
         mass = log_mass.exp()
-        elements, log_jacobian = self.orbit.to_elements(u[:, 1:], one, inner + mass)
-        return mass, elements, log_jacobian + log_mass - slope.log()
+        six, log_jacobian = self.orbit.to_elements(u[:, 1:], one, inner + mass)
+        return mass, six, log_jacobian + log_mass - slope.log()
 
-# %% ../../nbs/orbits/element_coordinates.ipynb #e553629f
+# %% ../../nbs/orbits/element_coordinates.ipynb #de1e6cf8
 _WEAK = 1e-6  # solar masses over au²: a Jupiter at 30 au
 
 
@@ -233,8 +244,8 @@ class Acceleration:
             volume = volume / 2
         state = torch.cat([distance * outward, speed * v], dim=1)
         one = torch.ones_like(inner)
-        elements, log_jacobian = StateCoordinates(self.epoch).to_elements(state, one, inner + mass)
-        return mass, elements, log_jacobian + volume[:, 0].log()
+        six, log_jacobian = StateCoordinates(self.epoch).to_elements(state, one, inner + mass)
+        return mass, six, log_jacobian + volume[:, 0].log()
 
     def _unit(self, distance: Tensor, total: Tensor) -> Tensor:
         if self.tempo is None:

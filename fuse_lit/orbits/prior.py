@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['ORBITIZE', 'CHANGES', 'Prior', 'OrbitPrior', 'SystemPrior']
 
-# %% ../../nbs/orbits/prior.ipynb #f10149ee
+# %% ../../nbs/orbits/prior.ipynb #f5931310
 #| fold: Imports
 import math
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -16,7 +16,7 @@ from torch.distributions import Distribution, constraints
 
 from ..core.runtime import seeded
 from .bodies import Bodies
-from .element_coordinates import ElementCoordinates, arc_coordinates
+from .element_coordinates import arc_coordinates
 from .elements import ORBITAL, Fixed, Law, Pair, checked, kind_of, law_of, measured
 from .kepler import TAU_EPOCH, YEAR, period
 from ..priors.storage import register_prior
@@ -149,7 +149,7 @@ class Prior(Distribution):
                 stated[name] = replace(stated[name], low=low, high=high)
         return Prior(stated, self.suffixes, self.crossing)
 
-# %% ../../nbs/orbits/prior.ipynb #953985b0
+# %% ../../nbs/orbits/prior.ipynb #cca6b4b8
 #| fold: Show the code
 ORBITIZE = dict(sma=(0.001, 1e4), ecc=(0, 1), inc=(0, 180), aop=(0, 360), pan=(0, 360), tau=(0, 1))
 _OPTIONAL = "mtot", "extra_error"  # these take limits only if the user gives them
@@ -202,7 +202,7 @@ class OrbitPrior(Prior):
     @property
     def _spike(self) -> Callable[[Tensor], Tensor] | None:
         """Circular orbits, if they are allowed. The other coordinates use √e, and have no spike."""
-        if isinstance(self.coordinates, ElementCoordinates) or self.laws["ecc"].low:
+        if self.coordinates.kept or self.laws["ecc"].low:
             return None
         return lambda u: self.coordinates.from_circle(u) / _SPIKE_WIDTH
 

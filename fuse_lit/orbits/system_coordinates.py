@@ -47,7 +47,8 @@ class Scale:
         soft = u.logaddexp(torch.zeros_like(u))
         return self.knee * soft, math.log(self.knee) + u - soft
 
-# %% ../../nbs/orbits/system_coordinates.ipynb #ee9a5717
+# %% ../../nbs/orbits/system_coordinates.ipynb #05db94f4
+_TEMPOS = None, 10.0  # the second is in years: about the span of a series of velocities
 _Inner = list[tuple[Tensor, Tensor]]  # the orbits inside one, each with its share of the mass
 
 
@@ -79,9 +80,18 @@ class Block:
         """The number of elements that are free."""
         return sum(not isinstance(law, Fixed) for law in self.laws.values())
 
-    @property
-    def kept(self) -> frozenset[str]:
-        return getattr(self.orbit, "kept", frozenset())
+    def on_arcs(self) -> list["Block"]:
+        """If it is unseen and no element is kept, the ways to describe a short arc of it."""
+        if not self.pull or self.orbit.kept:
+            return []
+        return [replace(self, pull=traded.Acceleration(self.orbit.epoch, t)) for t in _TEMPOS]
+
+    def alternatives(self, orbits: Tensor) -> Iterator["Block"]:
+        """Other descriptions that are worth a try, for rough draws of its orbit."""
+        for lapping in (True, False) if self.orbit.kept and not self.pull else (True,):
+            orbit = traded.element_coordinates(self.orbit.epoch, self.laws, lapping, orbits)
+            yield replace(self, orbit=orbit, pull=self.pull and traded.Amplitude(orbit))
+        yield from self.on_arcs()
 
     def depth(self, orbits: Tensor) -> Tensor:
         """The two numbers that a mirror reverses."""
@@ -95,7 +105,7 @@ class Block:
 
     def wobble(self, inner: _Inner) -> Tensor | float:
         """What inner orbits add to the measured state."""
-        if not inner or type(self.orbit) is not StateCoordinates:
+        if not inner or isinstance(self.orbit, traded.ElementCoordinates):
             return 0.0
         orbits, shares = map(torch.stack, zip(*inner, strict=True))
         epochs = self.orbit.epoch + orbits.new_tensor([-self.days, self.days])
@@ -104,7 +114,7 @@ class Block:
         before, after = (shifts * shares[..., None, None]).sum(0).unbind(2)
         return torch.cat([(before + after) / 2, (after - before) * YEAR / (2 * self.days)], dim=1)
 
-# %% ../../nbs/orbits/system_coordinates.ipynb #2b79e03a
+# %% ../../nbs/orbits/system_coordinates.ipynb #4d5b3c05
 @dataclass(frozen=True)
 class SystemCoordinates:
     prior: Prior
@@ -127,13 +137,6 @@ class SystemCoordinates:
     def with_block(self, block: Block) -> "SystemCoordinates":
         blocks = [block if old.place == block.place else old for old in self.blocks]
         return replace(self, blocks=tuple(blocks))
-
-    def by_acceleration(self) -> "SystemCoordinates":
-        """With the outermost companion described as on a short arc, if it is unseen and free."""
-        last = self.blocks[-1]
-        if not last.pull or last.kept or last.place in self.prior.periods:
-            return self
-        return self.with_block(replace(last, pull=traded.Acceleration(last.orbit.epoch)))
 
     @property
     def _common(self) -> list[str]:
@@ -190,10 +193,9 @@ class SystemCoordinates:
         in_order = [elements[place] for place in sorted(elements)]
         return torch.column_stack([*in_order, *named.values()]), log_jacobian
 
-# %% ../../nbs/orbits/system_coordinates.ipynb #7359476d
+# %% ../../nbs/orbits/system_coordinates.ipynb #707e40c6
 _JUDGED = 1600  # draws, half to fit three Gaussians and half to judge them
 _STRAYS = 0.02  # this share of the draws may be lost or far out, and must not decide
-_TEMPO = 10.0  # years: about the span of a series of velocities
 
 
 def _aptness(coordinates: SystemCoordinates, theta: Tensor, generator: torch.Generator) -> float:
@@ -217,17 +219,6 @@ def _fold(depth: Tensor) -> Pair:
     return along, across
 
 
-def _alternatives(block: Block, orbits: Tensor) -> Iterator[Block]:
-    """Other descriptions of a companion that are worth a try."""
-    epoch = block.orbit.epoch
-    timing = traded.element_coordinates(epoch, block.laws, True, orbits)
-    yield replace(block, orbit=timing, pull=block.pull and traded.Amplitude(timing))
-    if block.pull and not block.kept:
-        yield from (replace(block, pull=traded.Acceleration(epoch, t)) for t in (None, _TEMPO))
-    elif not block.pull and block.kept:
-        yield replace(block, orbit=traded.element_coordinates(epoch, block.laws, False, orbits))
-
-
 def suited(
     system: System, prior: Prior, theta: Tensor, generator: torch.Generator
 ) -> SystemCoordinates:
@@ -242,7 +233,7 @@ def suited(
 
     def trials() -> Iterator[SystemCoordinates]:  # each changes the best so far
         for block in best.blocks:
-            for other in _alternatives(block, block.folded(orbits[:, block.place])):
+            for other in block.alternatives(block.folded(orbits[:, block.place])):
                 yield best.with_block(other)
         for name, scale in best.scales.items():
             low, high = named[name].quantile(theta.new_tensor([0.16, 0.84])).tolist()

@@ -103,7 +103,7 @@ def test_train_writes_a_checkpoint_that_loads(tmp_path, monkeypatch):
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-@pytest.mark.parametrize("stage", ["search.Search._final_run", "system_fit.fit_warnings"])
+@pytest.mark.parametrize("stage", ["search.Search._compare", "system_fit.fit_warnings"])
 @pytest.mark.parametrize("fit", [fl.fit_orbit, fl.fit_system])
 def test_a_late_ctrl_c_keeps_the_orbits_that_were_found(monkeypatch, fit, stage):
     def interrupt(*_):

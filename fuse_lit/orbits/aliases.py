@@ -45,7 +45,7 @@ def size_and_angles(constants: Tensor) -> tuple[Tensor, Tensor]:
     angles = torch.stack([inc, (total + difference) / 2, (total - difference) / 2], dim=1)
     return (plus + minus) / 2, angles.rad2deg() % 360
 
-# %% ../../nbs/orbits/aliases.ipynb #980d8810
+# %% ../../nbs/orbits/aliases.ipynb #d97804d3
 _REACH = 2.2  # no orbit reaches farther from its star than twice its size, and a tenth for errors
 _LIGHT = 0.1  # the share of its star's mass that a companion may add at no cost
 _TRIALS_A_LAP, _FEWEST_TRIALS, _MOST_TRIALS = 1500, 20_000, 1_000_000
@@ -72,6 +72,8 @@ class PeriodScan:
             self.masses, self.mass_error = (star.low, star.high), _LIGHT * (not prior.is_lone)
         heaviest = smallest.new_tensor(self.masses[1] * (1 + 3 * self.mass_error))
         self.fastest = 1 / float(period(smallest.clamp(min=self.laws["sma"].low), heaviest))
+        beyond = float(data.epochs.max() - data.epochs.min()) - self.span  # which velocities add
+        self.misses_aliases = self.fastest * beyond > 1
 
     def misfit(self, shapes: Tensor) -> Tensor:
         """χ² after least squares, plus the cost of the mass that Kepler's law then demands."""

@@ -1,4 +1,4 @@
-"""Fit 100 simulated systems, and rank each true element among its draws. About 10 minutes."""
+"""Fit 100 simulated systems, and rank each true element among its draws. About 5 minutes."""
 
 import warnings
 from dataclasses import replace
@@ -8,7 +8,7 @@ import torch
 from tqdm import trange
 
 import fuse_lit as fl
-from benchmarks.common import timed, write
+from benchmarks.common import write
 from fuse_lit.core.runtime import seeded
 from fuse_lit.diagnostics.calibration import fractional_ranks, uniformity
 from fuse_lit.orbits.astrometry import RADEC, RV, chi_squares, observe
@@ -44,22 +44,19 @@ def main() -> None:
     for seed in trange(100):
         with seeded(1000 + seed) as generator:
             prior, truth, data = system()
-        options = {"seed": seed, "limits": LIMITS, "progress": False}
-        fit, seconds = timed(fl.fit_orbit, data, prior.mass, prior.parallax, 2000, **options)
+        options: dict[str, Any] = {"seed": seed, "limits": LIMITS, "progress": False}
+        fit = fl.fit_orbit(data, prior.mass, prior.parallax, 2000, **options)
         ranks.append(fractional_ranks(truth, fit.samples[None], generator)[0])
         # A fit has missed the true orbit's mode if that orbit fits far better than its draws.
         excess = chi_squares(fit.samples, data).sum(1).median() - chi_squares(truth, data).sum()
         laps = (data.epochs[-1] - data.epochs[0]) / period(truth[0, 0], truth[0, 7])
         missed = bool(excess > 20 or ((ranks[-1] - 0.5).abs() > 0.4995).sum() > 1)
-        rows.append(
-            {"converged": fit.converged, "missed": missed, "periods": laps, "seconds": seconds}
-        )
+        rows.append({"converged": fit.converged, "missed": missed, "periods": laps})
     good = torch.stack(ranks)[[row["converged"] for row in rows]]
     summary = {
         "converged": len(good),
         "missed_but_converged": sum(row["missed"] and row["converged"] for row in rows),
         "uniformity_p": uniformity(good)[0],
-        "median_seconds": torch.tensor([row["seconds"] for row in rows]).median(),
     }
     write("orbit_calibration", summary | {"systems": rows, "ranks": good})
 

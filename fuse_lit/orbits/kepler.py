@@ -23,16 +23,17 @@ def period(sma: Tensor, mtot: Tensor) -> Tensor:
     """Kepler's third law: the period in days, from au and solar masses."""
     return YEAR * (sma**3 / mtot).sqrt()
 
-# %% ../../nbs/orbits/kepler.ipynb #136220b9
+# %% ../../nbs/orbits/kepler.ipynb #6c7f87ef
 #| fold: Show Markley's start
-def _cubic_start(m: Tensor, ecc: Tensor) -> Tensor:
-    """Markley's start for 0 ≤ m ≤ π: Kepler's equation with a rational stand-in for the sine."""
+def _cubic_start(ell: Tensor, ecc: Tensor) -> Tensor:
+    """Markley's start for 0 ≤ ℓ ≤ π: Kepler's equation with a rational stand-in for the sine."""
+    m, rest, ecc = ell.float(), (1 - ecc).float(), ecc.float()  # faster, and enough for a start
     alpha = (3 * math.pi**2 + 1.6 * math.pi / (1 + ecc) * (math.pi - m)) / (math.pi**2 - 6)
-    d = 3 * (1 - ecc) + alpha * ecc
-    q = 2 * (1 - ecc) * alpha * d - m * m
-    r = (3 * alpha * d * (d - (1 - ecc)) + m * m) * m
+    d = 3 * rest + alpha * ecc
+    q = 2 * rest * alpha * d - m * m
+    r = (3 * alpha * d * (d - rest) + m * m) * m
     w = torch.exp(2 / 3 * (r + (q * q * q + r * r).sqrt()).log())
-    return torch.div(2 * r * w / (w * (w + q) + q * q) + m, d)
+    return torch.div(2 * r * w / (w * (w + q) + q * q) + m, d).to(ell.dtype)
 
 # %% ../../nbs/orbits/kepler.ipynb #5cc89b29
 def eccentric_anomaly(mean_anomaly: Tensor, ecc: Tensor) -> Tensor:

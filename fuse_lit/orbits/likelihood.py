@@ -205,7 +205,7 @@ class StarVelocities(Measured):
         drawn = map(_offset_at, self.offsets.values(), centres.T, weights.T, shares.T)
         return dict(zip(self.offsets, drawn, strict=True))
 
-# %% ../../nbs/orbits/likelihood.ipynb #528f43e1
+# %% ../../nbs/orbits/likelihood.ipynb #bc7006f5
 MOTION_RANGE = 24_000.0  # the width of the barycentre's prior, in mas a year
 
 
@@ -236,12 +236,13 @@ class StarMotions(Measured):
         return super().residuals(state).flatten(1) @ self.shares
 
     def residuals(self, state: State) -> Tensor:
-        return super().residuals(state) - self.barycentre(state)[:, None]
+        left = super().residuals(state)
+        return left - (left.flatten(1) @ self.shares)[:, None]
 
     def log_likelihood(self, state: State, signs: Tensor) -> Tensor:
         return self.log_volume - self.chi_squares(state).sum(1) / 2 - log_area(self.data)
 
-# %% ../../nbs/orbits/likelihood.ipynb #f8c7ee15
+# %% ../../nbs/orbits/likelihood.ipynb #198e0d83
 def kinds_of(system: System, prior: Prior) -> list[Measured]:
     """An object for each kind of measurement that the system has."""
     seen = [number for number, data in system.companions.items() if len(data)]
@@ -255,7 +256,7 @@ def kinds_of(system: System, prior: Prior) -> list[Measured]:
 
 def in_pieces(rows: Tensor, kinds: Sequence[Measured], orbits: int) -> Sequence[Tensor]:
     """Pieces that are small enough to stay in the cache."""
-    size = orbits * max(len(kind.epochs) for kind in kinds)
+    size = orbits * sum(len(kind.epochs) for kind in kinds)
     return list(rows.split(max(astrometry.CACHED_NUMBERS // size, 1)))
 
 

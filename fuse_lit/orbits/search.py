@@ -3,14 +3,14 @@
 # %% auto #0
 __all__ = ['Blocks', 'Effort', 'Search']
 
-# %% ../../nbs/orbits/search.ipynb #def14146
+# %% ../../nbs/orbits/search.ipynb #9fd9bdea
 #| fold: Imports
 import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Generator, Tensor
@@ -108,13 +108,21 @@ def _thinned(rvs: Velocities, generator: Generator) -> Velocities:
         kept += own[int(torch.randint(stride, (), generator=generator)) :: stride].tolist()
     return replace(rvs, **{name: x[kept] for name, x in vars(rvs).items() if name != "names"})
 
-# %% ../../nbs/orbits/search.ipynb #6d5766da
+# %% ../../nbs/orbits/search.ipynb #41a04679
+class _Rough(Metropolis):
+    """For draws that are only a start, and so need no extra sweeps at the end."""
+
+    def may_stop(self, stage: Any) -> bool:
+        return bool(stage.has_mixed or stage.sweeps >= self.most_sweeps)
+
+
 class Effort(NamedTuple):
     """What one run may spend."""
 
     particles: int
     sweeps: int  # at most, in a stage
     label: str = "Searching"
+    kernel: type[Metropolis] = Metropolis
 
 
 _SMALL, _LARGE, _FINAL = Effort(1000, 10), Effort(3000, 24), Effort(4000, 40, "Fitting")
@@ -147,16 +155,16 @@ class Search:
         self, starts: list[Tensor], effort: Effort, coordinates: SystemCoordinates | None = None
     ) -> Estimate:
         """Temper from sets of rough draws of θ, or from the prior if there are none."""
-        generator, (n, sweeps, label) = self.generator, effort
+        generator, (n, sweeps, label, kind) = self.generator, effort
         if starts := [self._allowed(theta) for theta in starts]:
             coordinates = suited(self.system, self.prior, torch.cat(starts), generator)
         coordinates = coordinates or SystemCoordinates.plain(self.system, self.prior)
         points = [u[u.isfinite().all(1)] for u in map(coordinates.encode, starts)]
         start: Blocks | PilotMixture | None
         if len(self.prior.numbers) == 1:
-            start, kernel = PilotMixture.of(points, generator), Metropolis(sweeps)
+            start, kernel = PilotMixture.of(points, generator), kind(sweeps)
         else:
-            kernel = Metropolis(sweeps, blocks := partial(Blocks, coordinates.sizes))
+            kernel = kind(sweeps, blocks := partial(Blocks, coordinates.sizes))
             start = blocks(torch.cat(points), torch.tensor(False), generator) if points else None
         shown = label if self.progress else None
         try:
@@ -255,16 +263,18 @@ class Search:
         """A few particles' way from the prior to near the posterior, through simpler problems."""
         if self.prior.is_lone:
             return self._one_orbit(effort)
+        effort = effort._replace(kernel=_Rough)
         exact, rvs = self.system.companions, _thinned(self.system.velocities, self.generator)
         blurred = {number: _blurred(data) for number, data in exact.items()}
         precise = any((blurred[k].errors > _PRECISE * exact[k].errors).any() for k in exact)
         easier = replace(self.system, companions=blurred if precise else exact, velocities=rvs)
-        search = self._simpler(easier, self.prior.with_masses(_LIGHTEST, math.inf, easier.unseen))
+        search = self
+        if precise or len(rvs) < len(self.system.velocities):
+            heavier = self.prior.with_masses(_LIGHTEST, math.inf, easier.unseen)
+            search = self._simpler(easier, heavier)
         if not self._alone:
             return search._from_the_star(effort)
-        starts = [self._put_together(effort)]
-        is_easier = precise or len(rvs) < len(self.system.velocities)
-        return [search.temper(starts, effort).theta] if is_easier else starts
+        return [search.temper([self._put_together(effort)], effort).theta]
 
     def _compare(self, answer: Estimate, pilot: Estimate) -> tuple[list[str], bool]:
         """The doubts that a pilot run raises, and whether it reached the answer's draws."""
@@ -319,5 +329,6 @@ class Search:
 
 
 def _unstuck(runs: Sequence[Estimate], gap: float) -> list[Tensor]:
+    """One start from the better runs. Together their draws support a finer mixture."""
     least = max(run.log_evidence for run in runs) - gap
-    return [run.theta for run in runs if run.log_evidence > least]
+    return [torch.cat([run.theta for run in runs if run.log_evidence > least])]

@@ -86,7 +86,7 @@ parts:
       - file: nbs/reference/departures
       - file: nbs/reference/symbols
       - file: nbs/reference/bibliography
-      - file: nbs/reference/internals
+      - file: nbs/reference/architecture
         sections:
           - file: nbs/core/inputs
           - file: nbs/core/runtime

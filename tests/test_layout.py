@@ -3,15 +3,18 @@
 import importlib
 import os
 import pkgutil
+import re
 import shutil
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import pytest
 
 import fuse_lit as fl
 from tests.commands import run
+from tests.test_course import cells
 from tools.export import ROOT
 
 BIN = Path(sys.executable).parent
@@ -36,6 +39,14 @@ def test_a_wrong_import_fails_the_lint(tmp_path, module, line, contract):
         print(line, file=file)
     done = subprocess.run([BIN / "lint-imports"], cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 1 and f"{contract} BROKEN" in done.stdout
+
+
+def test_the_book_shows_the_layers_that_the_lint_checks():
+    settings = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))
+    layers = settings["tool"]["importlinter"]["contracts"][0]["layers"]
+    prose = "\n".join(cells("nbs/reference/architecture", "markdown"))
+    shown = re.findall(r"^\| `(.+?)` \|", prose, re.MULTILINE)
+    assert [row.replace("`, `", " | ") for row in shown] == layers[::-1]
 
 
 def test_no_folder_is_crowded():

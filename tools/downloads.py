@@ -17,7 +17,7 @@ from tools.export import ROOT, chapters
 _DIRECTIVE = re.compile(r"#\s?\|\s*([\w-]+):?\s*(.*)")
 _EQUATION = re.compile(r"\$\$((?:(?!\$\$).)*?)\$\$(?: \(([\w-]+)\))?", re.DOTALL)
 _DROPDOWN = re.compile(r"^:::\{dropdown\} (.*?)\n(.*?)\n:::$", re.DOTALL | re.MULTILINE)
-_AUTODOC = re.compile(r"```\{eval-rst\}\n.*?```", re.DOTALL)
+_FOR_SPHINX = re.compile(r"```\{(?:eval-rst|tableofcontents)\}\n.*?```", re.DOTALL)
 Labels = dict[str, tuple[Path, str]]  # the chapter of each, and its number there
 
 
@@ -80,7 +80,7 @@ def _plain_cells(path: Path, labels: Labels) -> Iterator[dict[str, Any]]:
     for kind, source in _cells(path):
         directives, code = split_directives(source)
         if kind == "markdown":
-            yield prose(_AUTODOC.sub("", source))
+            yield prose(_FOR_SPHINX.sub("", source))
             for name in re.findall(r"\.\. auto(?:function|class):: (\w+)", source):
                 yield program(f"import fuse_lit as fl\n\nhelp(fl.{name})", {})
         elif code.strip():

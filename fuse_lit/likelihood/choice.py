@@ -42,7 +42,7 @@ from ..nn.stages import Run, Stage
 from ..nn.trainer import Record, Training, late_gain
 from ..priors.integers import integer_columns
 
-# %% ../../nbs/likelihood/choice.ipynb #554dcb00
+# %% ../../nbs/likelihood/choice.ipynb #2302781e
 FOLDS = 4
 _TRIAL_STEPS = 100
 _JOINT_STEPS = 75
@@ -180,6 +180,11 @@ class Selection:
             return self._quick_look()
         return None
 
+    def merit(self, fit: AnyFit, baseline: Tensor) -> tuple[float, float]:
+        """Its gain over the baseline's scores, with any head start, and the error of that."""
+        gain, error = _gain(fit.score(self.test), baseline)
+        return gain + self.table.x.shape[1] * _HEAD_STARTS.get(fit.form.name, 0.0), error
+
     def ranked(self, forms: Sequence[Form]) -> list[AnyFit]:
         """Fits to all but the first fold, from the best to the last that is within its reach.
 
@@ -203,9 +208,8 @@ class Selection:
         baseline = (base or fits[0]).score(self.test)
 
         def merit(fit: AnyFit) -> float:
-            gain, error = _gain(fit.score(self.test), baseline)
-            head_start = p * _HEAD_STARTS.get(fit.form.name, 0.0) - tolls[fit.form]
-            return gain + head_start - (_SMALLEST_GAIN + error) * (base is not None)
+            gain, error = self.merit(fit, baseline)
+            return gain - tolls[fit.form] - (_SMALLEST_GAIN + error) * (base is not None)
 
         merits = [merit(fit) for fit in fits]
         reach = 1 + 0.01 * p  # nats, which more training could make up

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['LONGEST', 'rows_for', 'Contest', 'calibrated_power', 'Judge']
 
-# %% ../../nbs/training/likelihood.ipynb #7ac1b242
+# %% ../../nbs/training/likelihood.ipynb #6a4a1037
 #| fold: Imports
 import math
 from dataclasses import asdict, dataclass, replace
@@ -23,7 +23,7 @@ from fuse_lit.likelihood.choice import (
     view_of,
 )
 from ..likelihood.entries import UNMEASURED, Table, levels_of, two_coordinates
-from ..likelihood.forms import REGRESSION, VECTOR, Form, ends_of, varying
+from ..likelihood.forms import REGRESSION, SHORT, VECTOR, Form, ends_of, varying
 from ..likelihood.joint import JOINT
 from ..likelihood.learned import AnyFit, Idle, Likelihood
 from ..likelihood.screening import follows
@@ -34,7 +34,7 @@ from ..priors.distributions import log_prior
 from ..priors.integers import integer_columns
 from .advantage import NOTICEABLE, Advantage, LogPairs, advantage
 
-# %% ../../nbs/training/likelihood.ipynb #25887fad
+# %% ../../nbs/training/likelihood.ipynb #db42770e
 LONGEST = 4096  # entries
 _MOST_NUMBERS = 30_000_000  # in a table of 200 entries or more
 _TRIAL_STEPS = 75
@@ -92,8 +92,26 @@ class Contest:
         ends = torch.stack(ends_of(x)).nan_to_num(neginf=UNMEASURED, posinf=UNMEASURED)
         folds = (torch.arange(len(x)) >= self.held).long()
         self.selection = Selection(replace(raw, x=x), len(x), ends, self.effort, folds)
-        self.winner = self.selection.ranked(entrants)[0]
+        self.winner, *rivals = self.selection.ranked(entrants)
+        if x.shape[1] > SHORT and self.winner.form.name not in ("regression", "line"):
+            self.winner = self._second_trial([self.winner, *rivals])
         return self.winner.form
+
+    def _second_trial(self, ranked: list[AnyFit]) -> AnyFit:
+        forms = [fit.form for fit in ranked if fit.form.has_network][:2]
+        if any(JOINT.get(form) for form in forms):
+            forms = list(dict.fromkeys([*forms, Form("one component")]))
+        if len(forms) < 2:
+            return ranked[0]
+        steps = max(self.steps // 3, 1)
+        selection = self.selection
+        fits = [
+            self.effort.train(selection.job(form, 0, 512, steps, None), steps) for form in forms
+        ]
+        if self.run.stopped_by:
+            return ranked[0]
+        baseline = fits[0].score(selection.test)
+        return max(fits, key=lambda fit: selection.merit(fit, baseline)[0])
 
     def _trained(self) -> tuple[AnyFit, Record]:
         form = self.winner.form

@@ -83,10 +83,10 @@ def _with_outliers() -> Tensor:
 # Each gives noise in units of the assumed standard deviation, for so many observations a problem.
 NOISES: dict[str, tuple[Callable[[], Tensor], int]] = {
     "right": (lambda: torch.randn(STEPS), 25),
-    "correlated": (_correlated, 13),
-    "outliers": (_with_outliers, 13),
-    "drift": (lambda: torch.randn(STEPS) + 4 * (TIMES - 0.5) * torch.randn(()).sign(), 12),
-    "heavy tails": (lambda: StudentT(2.5).sample((STEPS,)), 12),
+    "correlated": (_correlated, 7),
+    "outliers": (_with_outliers, 6),
+    "drift": (lambda: torch.randn(STEPS) + 4 * (TIMES - 0.5) * torch.randn(()).sign(), 6),
+    "heavy tails": (lambda: StudentT(2.5).sample((STEPS,)), 6),
 }
 
 

@@ -105,11 +105,9 @@ parts:
           - file: nbs/priors/integers
           - file: nbs/priors/storage
           - file: nbs/nn/trainer
-          - file: nbs/nn/architecture
-          - file: nbs/nn/optimizer
-          - file: nbs/nn/reader
-          - file: nbs/nn/preprocessing
           - file: nbs/nn/stages
+          - file: nbs/nn/mlp
+          - file: nbs/nn/preprocessing
           - file: nbs/simulation
           - file: nbs/feynman_kac/target
           - file: nbs/feynman_kac/precision
@@ -130,18 +128,10 @@ parts:
           - file: nbs/likelihood/learned
           - file: nbs/likelihood/choice
           - file: nbs/structure/layout
-          - file: nbs/structure/reading
-          - file: nbs/structure/gaps
-          - file: nbs/structure/views
           - file: nbs/structure/features
-          - file: nbs/structure/frames
-          - file: nbs/structure/network
+          - file: nbs/structure/mdn
           - file: nbs/estimators/interface
-          - file: nbs/estimators/flow
           - file: nbs/estimators/structured
-          - file: nbs/estimators/spike
-          - file: nbs/estimators/student
-          - file: nbs/estimators/legacy
           - file: nbs/estimators/storage
           - file: nbs/inference/posterior
           - file: nbs/inference/invariants
@@ -151,9 +141,7 @@ parts:
           - file: nbs/inference/cross_checks
           - file: nbs/inference/surveying
           - file: nbs/inference/populations
-          - file: nbs/sequential/inputs
           - file: nbs/sequential/loop
-          - file: nbs/sequential/checks
           - file: nbs/sequential/verdict
           - file: nbs/sequential/job
           - file: nbs/training/train

@@ -25,7 +25,7 @@ import fuse_lit as fl
 from benchmarks.common import write
 from fuse_lit.inference.posterior import flow_for
 from fuse_lit.likelihood.forms import Form
-from fuse_lit.nn.reader import Reader
+from fuse_lit.nn.mlp import Reader
 from fuse_lit.training import recipe
 
 SIMULATIONS, SCORED, SEEDS = 2500, 1000, 2

@@ -28,9 +28,8 @@ SEED, OBSERVATIONS, DRAWS = 2028, 3, 10_000
 def mixture_of(model: fl.Posterior) -> fl.Posterior:
     """The model without its flow."""
     whole: Any = model.estimator
-    mdn = MDN(whole.dim, whole.x_shape, whole.simulations, None, None, **whole.sizes())
+    mdn = whole.sibling(MDN, None, **whole.sizes)
     mdn.mdn = whole.mdn
-    mdn.take_over(whole)
     return fl.Posterior(mdn, model.prior, model.names, model.dtype, model.info)
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import fuse_lit as fl
 from benchmarks.common import RESULTS, read, write
 from fuse_lit.diagnostics.metrics import kl, quick_c2st
-from fuse_lit.nn.architecture import PRESETS
+from fuse_lit.nn.mmdit import PRESETS
 from fuse_lit.tasks.catalogue import simulations
 
 BASE = fl.Architecture()

@@ -10,7 +10,7 @@ __all__ = ['Architecture', 'Astrometry', 'Check', 'Corrected', 'Diagnosis', 'Dra
            'pretrained', 'read_astrometry', 'refine', 'simulate', 'steer', 'survey', 'task', 'temper', 'train',
            'train_in_rounds']
 
-# %% ../nbs/reference/api.ipynb #01012442
+# %% ../nbs/reference/api.ipynb #f79b3553
 import importlib
 import importlib.util
 from typing import TYPE_CHECKING
@@ -26,8 +26,8 @@ from .inference.posterior import Posterior, load
 from .inference.refinement import Refined, refine
 from .inference.steering import Steered, best_of_n, steer
 from .inference.surveying import Survey, survey
-from .nn.architecture import Architecture
 from .nn.embeddings import ImageEmbedding, SequenceEmbedding, SetEmbedding
+from .nn.mmdit import Architecture
 from .nn.trainer import Training
 from .priors.dependent import markov
 from .priors.distributions import box, ordered

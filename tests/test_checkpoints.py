@@ -139,10 +139,10 @@ def test_a_time_cap_ends_training():
 def test_training_resumes_after_a_kill(tmp_path):
     script = f"""
 import torch
-from fuse_lit.nn import trainer as training
+from fuse_lit.nn import stages
 from tests.test_checkpoints import quick, squares
 torch.set_num_threads(1)
-training.SAVE_EVERY = 0.2
+stages.SAVE_EVERY = 0.2
 quick(*squares(), 120, True, folder={str(tmp_path)!r})"""
     with subprocess.Popen([sys.executable, "-c", script], cwd=STORED.parent.parent) as child:
         while child.poll() is None and not (tmp_path / "flow.safetensors").exists():

@@ -311,7 +311,7 @@ def test_compiled_blocks_learn_what_ordinary_ones_do(monkeypatch):
     theta, x = fl.simulate(*FLAT, 500, seed=0)
     options = FLOW | {"estimator": "flow", "training": fl.Training(20, likelihood=False)}
     plain = fl.train(theta, x, GAUSSIAN.prior, seed=0, device=DEVICE, **options)
-    monkeypatch.setattr("fuse_lit.nn.trainer.STEPS_TO_COMPILE", 1)
+    monkeypatch.setattr("fuse_lit.nn.stages.STEPS_TO_COMPILE", 1)
     fused = fl.train(theta, x, GAUSSIAN.prior, seed=0, device=DEVICE, **options)
     assert_close(fused.sample(x[0], 5, seed=0), plain.sample(x[0], 5, seed=0), atol=0.05, rtol=0)
     assert not any("forward" in vars(module) for module in fused.estimator.modules())

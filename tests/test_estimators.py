@@ -142,10 +142,10 @@ def test_the_flows_steps_do_not_shrink_as_the_parameters_grow(monkeypatch):
 def test_the_papers_recipe_is_one_call(monkeypatch, tmp_path):
     trainers, times = [], []
 
-    def one_step(trainer, data, held_out, steps, **_):
+    def one_step(trainer, stage, data, *_):
         trainer.network.network.register_forward_pre_hook(lambda _, given: times.append(given[1]))
         trainer.step([rows[:200] for rows in data], done=0.5)
-        trainers.append((trainer, steps))
+        trainers.append((trainer, stage.steps))
         return recipe.Record(stopped_by="steps")
 
     monkeypatch.setattr("fuse_lit.nn.stages.fit", one_step)

@@ -15,7 +15,7 @@ import fuse_lit as fl
 from fuse_lit.core.runtime import seeded
 from fuse_lit.likelihood import choice
 from fuse_lit.sequential import job as module
-from fuse_lit.sequential.inputs import Record
+from fuse_lit.sequential.job import Record
 from tools.export import ROOT
 
 pytestmark = pytest.mark.usefixtures("brief_rounds")

@@ -120,7 +120,7 @@ def test_an_easy_problem_stops_long_before_the_limit():
     prior = D.Normal(0.0, 1.0)
     theta, x = fl.simulate(lambda t: t + torch.randn_like(t), prior, 3000, seed=0)
     model = fl.train(theta, x, prior, seed=0, network=fl.Architecture("mlp", 32, 1))
-    assert model.info["guess"]["step"] < 0.7 * fl.Training().guess_steps_for(3000)
+    assert model.info["guess"]["step"] < 0.7 * fl.Training().mdn_steps_for(3000)
     assert model.info["likelihood"]["step"] < 0.7 * fl.Training().likelihood_steps_for(3000)
     assert ks(model.sample(1.0, 4000, seed=0), UNIT) < 0.04
 

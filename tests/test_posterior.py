@@ -11,7 +11,7 @@ import torch
 from torch.distributions import Distribution, Gamma, Normal, Uniform, constraints
 
 import fuse_lit as fl
-from fuse_lit.flow.density import _CheckedSolver, log_density
+from fuse_lit.flow.density import CheckedSolver, log_density
 from fuse_lit.inference import posterior
 from tests.problems import quick
 
@@ -192,4 +192,4 @@ def test_a_density_that_no_step_can_follow_warns():
         return torch.where(t > 0.9995, 2000.0, 0.0) * theta
 
     with pytest.warns(UserWarning, match="may be inaccurate"):
-        log_density(jumping, torch.ones(1, 1), _CheckedSolver("rk4", 8))
+        log_density(jumping, torch.ones(1, 1), CheckedSolver("rk4", 8))

@@ -7,8 +7,7 @@ import torch
 from torch.distributions import Distribution, constraints
 
 import fuse_lit as fl
-from fuse_lit.estimators.mdn import MixtureDensityNetwork
-from fuse_lit.estimators.spike import Spike, sharpen
+from fuse_lit.estimators.mdn import MixtureDensityNetwork, Spike, sharpen
 from fuse_lit.orbits.prior import OrbitPrior
 from fuse_lit.priors.coordinates import Unbounded, spike_of
 

@@ -18,8 +18,7 @@ from benchmarks.structured_problems import chain_posterior
 from fuse_lit.core.runtime import seeded
 from fuse_lit.inference.posterior import flow_for
 from fuse_lit.nn.trainer import Trainer
-from fuse_lit.structure.layout import Layout
-from fuse_lit.structure.reading import pack
+from fuse_lit.structure.layout import Layout, pack
 from fuse_lit.tasks.volatility import sp500
 from tools.export import ROOT
 

@@ -9,13 +9,12 @@ import torch
 from torch import Tensor
 
 from .calibration import Check, check_ranks
-from ..estimators.structured import Structured
 from ..inference.posterior import Posterior
 from ..priors.coordinates import coordinates_for
 from ..priors.distributions import log_prior
 from ..priors.integers import spread
 
-# %% ../../nbs/diagnostics/joint.ipynb #119a96b3
+# %% ../../nbs/diagnostics/joint.ipynb #ff385fd6
 def _standardized(values: Tensor) -> Tensor:
     spread, mean = torch.std_mean(values, dim=1, keepdim=True)
     return (values - mean) / spread.clamp(min=1e-300)
@@ -50,8 +49,7 @@ def check_joint(
     points = spread(torch.cat([truth[:, None], draws], dim=1), model.prior, generator)
     u = coordinates_for(model.prior).encode(points.flatten(0, 1)).unflatten(0, points.shape[:2])
     shared, k = 0, 1
-    if isinstance(model.estimator, Structured):
-        layout = model.estimator.layout
+    if layout := model.estimator.layout:
         u, shared, k = u[..., layout.columns], layout.shared, layout.k
     found = joint_statistics(u, shared, k)
     columns = points.unbind(1)

@@ -3,49 +3,43 @@
 # %% auto #0
 __all__ = ['FlowCorrection', 'MDNFlow']
 
-# %% ../../nbs/estimators/hybrid.ipynb #70a0a0c4
+# %% ../../nbs/estimators/hybrid.ipynb #0d18c424
 #| fold: Imports of the module
 import copy
-from collections.abc import Sequence
 from typing import Any
 
 import torch
-from torch import Tensor, nn
-from torch.nn.functional import layer_norm
+from torch import Tensor
 
-from .interface import Summary
-from .mdn import MDN, FramedMixture, MDNOutput
-from ..flow.path import Velocity, flow_matching_loss
-from ..nn.architecture import Architecture, build_network
+from .interface import Conditioned, Flow, Summary, VelocityNetwork
+from .mdn import MDN, StandardMixture
+from ..flow.path import Velocity
+from ..nn.mlp import mlp
 from ..nn.mmdit import MMDiT
 
-# %% ../../nbs/estimators/hybrid.ipynb #da3df23c
+# %% ../../nbs/estimators/hybrid.ipynb #91841e6a
 #| fold: Show the layers
 def _full_precision(tensor: Tensor) -> torch.autocast:
     """The trainer may multiply in bfloat16, which is too coarse for the mixture."""
     return torch.autocast("cuda" if tensor.is_cuda else "cpu", enabled=False)
 
 
-class _Layers(nn.Module):
-    def __init__(self, summary: Summary, dim: int, size: int, architecture: Architecture) -> None:
-        super().__init__()
-        self.summary = summary
-        self.network = build_network(dim, size + 2 * dim, architecture)
-        self.hint = nn.Sequential(nn.Linear(4, 32), nn.SiLU(), nn.Linear(32, architecture.width))
+class _Layers(VelocityNetwork):
+    def __init__(self, summary: Summary, dim: int, size: Any, mdn_width: int) -> None:
+        super().__init__(summary, dim, size, extra=mdn_width + 2 * dim)
+        self.hint = mlp(4, 32, size.width)
 
-# %% ../../nbs/estimators/hybrid.ipynb #9ca527d3
+# %% ../../nbs/estimators/hybrid.ipynb #7c862fe6
 class FlowCorrection(_Layers):
     """The mixture's exact velocity, plus a network's correction."""
 
-    def velocity_for(self, features: Tensor, output: MDNOutput, mixture: FramedMixture) -> Velocity:
-        hints = mixture.hints()  # (n, d, 2)
-        hidden = layer_norm(output.summary, output.summary.shape[-1:])
-        condition = torch.cat([self.summary(features), hidden, hints.flatten(1)], dim=1)
+    def velocity_for(self, features: Tensor, mixture: StandardMixture) -> Velocity:
+        condition = self.condition(features, mixture.description())
 
         def velocity(z: Tensor, t: Tensor) -> Tensor:
             with _full_precision(z):
                 v = mixture.velocity(z, t)
-            return v + self.correction(z, t, v, hints, condition)
+            return v + self.correction(z, t, v, mixture.hints, condition)
 
         return velocity
 
@@ -60,32 +54,19 @@ class FlowCorrection(_Layers):
         f_theta = f_theta + self.hint(own)[:, :, None]
         return network.read(f_theta.flatten(1, 2), network.embed_x(condition), t)
 
-# %% ../../nbs/estimators/hybrid.ipynb #1370e0ba
-#| fold: Show how the two networks are built
-class _Parts(MDN):
-    def __init__(self, *form: Any, **sizes: Any) -> None:
-        super().__init__(*form, **sizes)
-        assert self.architecture is not None
-        size = self.summary.size() + self.width
-        self.flow = FlowCorrection(copy.deepcopy(self.summary), self.dim, size, self.architecture)
-
-# %% ../../nbs/estimators/hybrid.ipynb #67b25a71
-class MDNFlow(_Parts):
+# %% ../../nbs/estimators/hybrid.ipynb #80d57712
+class MDNFlow(MDN, Flow):
     """A mixture density network, and a flow that corrects it."""
 
     name = "mdn+flow"
     closed_form = False
 
-    def given(self, features: Tensor, flow: Any = None) -> tuple[FramedMixture, Velocity]:
-        with torch.no_grad(), _full_precision(features):
-            output = self.mdn(features)
-            mixture = FramedMixture.of(output)
-        return mixture, (flow or self.flow).velocity_for(features, output, mixture)
+    def build(self, *embedding: Any, **sizes: Any) -> None:
+        super().build(*embedding, **sizes)
+        summary = copy.deepcopy(self.summary)
+        self.flow = FlowCorrection(summary, self.dim, self.architecture, self.width)
 
-    def flow_loss(
-        self, flow: nn.Module, batch: Sequence[Tensor], generator: torch.Generator, power: float = 2
-    ) -> Tensor:
-        """The flow-matching loss of `flow`, with each u as the z of its own mixture."""
-        u, features = batch
-        mixture, velocity = self.given(features, flow)
-        return flow_matching_loss(velocity, mixture.encode(u).float(), generator, power)
+    def given(self, features: Tensor, flow: Any = None) -> Conditioned:
+        with torch.no_grad(), _full_precision(features):
+            mixture = StandardMixture.of(self.mdn(features))
+        return Conditioned(mixture, (flow or self.flow).velocity_for(features, mixture), mixture)

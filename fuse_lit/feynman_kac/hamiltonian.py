@@ -4,7 +4,7 @@
 __all__ = ['step', 'energy', 'Move', 'hamiltonian_move', 'Tuner', 'far_below', 'split_at_gap', 'Mode', 'WarmUp', 'ModeMixture',
            'Hamiltonian']
 
-# %% ../../nbs/feynman_kac/hamiltonian.ipynb #1a48700c
+# %% ../../nbs/feynman_kac/hamiltonian.ipynb #2d4323e9
 #| fold: Imports of the module
 import math
 from collections.abc import Callable, Iterator
@@ -18,15 +18,9 @@ from .engine import State, normalize
 from .preconditioning import fit_transform, hub_imbalance, misfit
 from .proposals import shuffled
 from .smc import LARGEST_EVIDENCE_ERROR, Stage, Tempered, accept
-from fuse_lit.feynman_kac.transforms import (
-    Affine,
-    Noncentring,
-    Objective,
-    Points,
-    Transform,
-    standardizing,
-)
+from .transforms import Affine, Noncentring, Objective, Points, standardizing
 from .verdict import Estimate
+from ..flow.density import Transform
 from ..flow.mixture import normal_log_prob
 
 # %% ../../nbs/feynman_kac/hamiltonian.ipynb #22cc860d

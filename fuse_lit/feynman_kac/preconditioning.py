@@ -4,7 +4,7 @@
 __all__ = ['MOST_HUBS', 'fit_affine', 'fit_tails', 'fit_radial', 'find_hubs', 'find_own_parents', 'shows_funnel', 'hub_axes',
            'fit_noncentring', 'with_own_parents', 'with_hubs', 'misfit', 'fit_transform', 'hub_imbalance']
 
-# %% ../../nbs/feynman_kac/preconditioning.ipynb #6f8592e8
+# %% ../../nbs/feynman_kac/preconditioning.ipynb #4463ade9
 #| fold: Imports
 import math
 from contextlib import suppress
@@ -15,7 +15,8 @@ from torch import Tensor
 from torch.linalg import LinAlgError  # type: ignore[attr-defined]
 
 from . import transforms
-from .transforms import Affine, Noncentring, Objective, Points, Transform
+from .transforms import Affine, Noncentring, Objective, Points
+from ..flow.density import Transform
 
 # %% ../../nbs/feynman_kac/preconditioning.ipynb #ae5b354e
 def _squared_sizes(rows: Tensor) -> Tensor:

@@ -4,7 +4,7 @@
 __all__ = ['FEWEST_PARTICLES', 'COPIES', 'INTERRUPTED', 'coverage', 'Problem', 'solve', 'move_particles', 'Corrected', 'report',
            'report_so_far', 'announce', 'temper']
 
-# %% ../../nbs/feynman_kac/tempering.ipynb #a8214dd6
+# %% ../../nbs/feynman_kac/tempering.ipynb #1587bb90
 #| fold: Imports
 import math
 import time
@@ -38,8 +38,9 @@ from fuse_lit.feynman_kac.proposals import (
 )
 from .smc import Metropolis, PilotMixture, Tempered
 from .target import Budget, Density, OverBudget, Snapshot
-from .transforms import IDENTITY, Affine, Objective, Transform, standardizing
+from .transforms import Affine, Objective, standardizing
 from .verdict import Estimate
+from ..flow.density import IDENTITY, Transform
 from ..priors.coordinates import Coordinates, coordinates_for
 from fuse_lit.priors.distributions import (
     PriorLike,

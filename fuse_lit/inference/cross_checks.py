@@ -4,7 +4,7 @@
 __all__ = ['SIMULATE_NEARBY', 'disagreement', 'gaps_between', 'misfit', 'hard_edge', 'require_in_range', 'range_notes',
            'evidence_error']
 
-# %% ../../nbs/inference/cross_checks.ipynb #6dc49ea1
+# %% ../../nbs/inference/cross_checks.ipynb #5330d847
 import math
 
 import torch
@@ -14,7 +14,7 @@ from torch.distributions import Distribution
 from ..feynman_kac.proposals import fit_mixture
 from .posterior import Posterior, flow_for, likelihood_for, region_of
 from ..likelihood.learned import Likelihood
-from ..nn.trainer import late_gain
+from ..nn.stages import late_gain
 from ..priors.coordinates import coordinates_for
 from ..priors.distributions import bounds, log_prior, prior_names, sample_prior
 from ..priors.integers import integer_columns, spread

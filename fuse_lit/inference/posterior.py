@@ -5,7 +5,7 @@ __all__ = ['draw', 'refuse_if_hopeless', 'Posterior', 'read_stack', 'read_observ
            'flow_for', 'one_observation', 'condition', 'likelihood_for', 'region_of', 'network_draws',
            'learned_posterior', 'pilot_from', 'require_simulated', 'learned_draws', 'load']
 
-# %% ../../nbs/inference/posterior.ipynb #f81caa44
+# %% ../../nbs/inference/posterior.ipynb #d73164de
 #| fold: Imports
 import math
 import os
@@ -36,21 +36,28 @@ from fuse_lit.core.inputs import (
 )
 from ..core.runtime import progress_bar, seeded, single_precision
 from ..estimators.interface import CHUNK, ConditionalFlow, Estimator
-from ..estimators.legacy import StepwiseLikelihood
-from ..estimators.storage import estimator_from_header, estimator_to_header
-from ..estimators.structured import Structured
-from ..estimators.student import Student
+from fuse_lit.estimators.storage import (
+    StepwiseLikelihood,
+    estimator_from_header,
+    estimator_to_header,
+)
 from ..flow.samplers import Solver
 from .invariants import beside_piles, breaches
 from .learned import MOST_WORK, LearnedPosterior, Region, TooSlow, work_of
 from ..likelihood.learned import Likelihood, from_stored, to_stored
 from ..nn.embeddings import embedding_from_json, embedding_to_json
+from ..nn.mlp import Student
 from ..priors.coordinates import coordinates_for
 from ..priors.distributions import PriorLike, keep_inside, log_prior
 from ..priors.integers import log_mass, whole
 from ..priors.storage import prior_from_header, prior_to_header
-from ..structure.layout import Groups, Structure, TimeSeries
-from ..structure.reading import require_measurements, require_places
+from fuse_lit.structure.layout import (
+    Groups,
+    Structure,
+    TimeSeries,
+    require_measurements,
+    require_places,
+)
 from ..upgrades import upgraded_checkpoint
 
 # %% ../../nbs/inference/posterior.ipynb #e8782f45
@@ -274,14 +281,14 @@ class Posterior:
             result[inside] = likelihood_for(self, x)(theta[inside])
         return result.to(torch.promote_types(theta.dtype, self.dtype))
 
-# %% ../../nbs/inference/posterior.ipynb #1fc1da4e
+# %% ../../nbs/inference/posterior.ipynb #99ead0e7
 def read_stack(
     model: Posterior, value: Any, name: str, missing: bool = False, several: bool = True
 ) -> Tensor:
     """Data as (m, ...), in the form of the model's. They may hold NaN or infinity."""
-    if isinstance(estimator := model.estimator, Structured):
+    if layout := model.estimator.layout:
         x = observe(value, model.form, name, varies=True).values
-        return require_places(x, estimator.layout, name)
+        return require_places(x, layout, name)
     return observe(value, model.form, name, missing=missing, several=several).values
 
 
@@ -420,7 +427,7 @@ def region_of(model: Posterior) -> Region | None:
     """Where the likelihood was learned, if that was not the whole prior."""
     return Region.from_json(model.info["region"]) if model.info.get("region") else None
 
-# %% ../../nbs/inference/posterior.ipynb #7a9eac97
+# %% ../../nbs/inference/posterior.ipynb #a98a144c
 def network_draws(
     model: Posterior,
     x: Tensor,
@@ -447,7 +454,9 @@ def network_draws(
                 seen = x[owners[:1] if owners[0] == owners[-1] else owners]
                 flow = flow_for(model, seen)
                 if student:
-                    z = student.sample(flow, model.estimator.features(seen), len(rows), generator)
+                    z = flow.sample_by(
+                        student, model.estimator.features(seen), len(rows), generator
+                    )
                 else:
                     z = flow.sample(len(rows), generator, solver)
                 theta = flow.decode(z)[0]
@@ -584,7 +593,7 @@ def _save(model: Posterior, path: str | os.PathLike[str], half: bool) -> None:
         tensors |= {name: (tensor.half() if half else tensor).cpu() for name, tensor in learner}
     files.write_tensors(path, "checkpoint", tensors, header)
 
-# %% ../../nbs/inference/posterior.ipynb #59b71043
+# %% ../../nbs/inference/posterior.ipynb #dd49cd8b
 #| fold: Show the code
 def load(
     path: str | os.PathLike[str],
@@ -615,10 +624,10 @@ def load(
             if embedding is None and stored:
                 embedding = embedding_from_json(stored)
             estimator = estimator_from_header(header, tensors, checked, embedding)
-            student = Student(estimator) if header["student"] else None
+            student = estimator.new_student() if header["student"] else None
             learned = from_stored(header["learned"], tensors, embedding)
             stepwise = None
-            if header["stepwise"] and isinstance(estimator, Structured):
+            if header["stepwise"] and estimator.layout:
                 stepwise = StepwiseLikelihood(estimator.layout, header["stepwise"])
                 learned = stepwise.requires_grad_(False)
         for prefix, part in ("student.", student), ("stepwise.", stepwise):

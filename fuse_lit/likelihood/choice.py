@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['FOLDS', 'WIDEST', 'Effort', 'Selection', 'candidates', 'view_of', 'chance_of_success', 'Selected', 'Learner']
 
-# %% ../../nbs/likelihood/choice.ipynb #8edc8e2b
+# %% ../../nbs/likelihood/choice.ipynb #fc0a5b1a
 #| fold: Imports
 import math
 from collections.abc import Sequence
@@ -38,8 +38,8 @@ from fuse_lit.likelihood.screening import (
     rows_look_alike,
 )
 from .summaries import learn_summaries, profile
-from ..nn.stages import Run, Stage
-from ..nn.trainer import Record, Training, late_gain
+from ..nn.stages import Run, Stage, late_gain
+from ..nn.trainer import Record, Training
 from ..priors.integers import integer_columns
 
 # %% ../../nbs/likelihood/choice.ipynb #2302781e

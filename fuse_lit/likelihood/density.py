@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['Design', 'DataDensity']
 
-# %% ../../nbs/likelihood/density.ipynb #6e7049d9
+# %% ../../nbs/likelihood/density.ipynb #d6b432c2
 from dataclasses import dataclass, replace
 
 import torch
@@ -18,9 +18,8 @@ from fuse_lit.likelihood.heads import (
     integrate_out,
     log_bin,
     log_student,
-    soften,
 )
-from ..nn.preprocessing import typical_size
+from ..nn.preprocessing import soften, typical_size
 
 # %% ../../nbs/likelihood/density.ipynb #2a12c5fd
 @dataclass(frozen=True)

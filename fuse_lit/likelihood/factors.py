@@ -3,16 +3,16 @@
 # %% auto #0
 __all__ = ['context', 'FactorNetwork']
 
-# %% ../../nbs/likelihood/factors.ipynb #a6640558
+# %% ../../nbs/likelihood/factors.ipynb #ec315ec0
 #| fold: Imports
 import torch
 from torch import Tensor, nn
 from torch.nn.functional import pad
 
 from .entries import KINDS, REGULAR, SKIPPED, log_cell
-from .heads import soften
+from ..nn.mlp import GatedLayers
 from ..nn.mmdit import zero_linear
-from ..nn.reader import GatedLayers
+from ..nn.preprocessing import soften
 
 # %% ../../nbs/likelihood/factors.ipynb #53fffe92
 _LAGS = 8  # entries, in whole rows, and at least two of those

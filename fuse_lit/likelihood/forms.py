@@ -4,7 +4,7 @@
 __all__ = ['REGRESSION', 'CORRECTED', 'VECTOR', 'SHORT', 'Form', 'Scaling', 'ends_of', 'varying', 'scaling_for', 'Fit',
            'with_regression', 'with_gaps', 'NetworkJob']
 
-# %% ../../nbs/likelihood/forms.ipynb #6ea53f8b
+# %% ../../nbs/likelihood/forms.ipynb #f1ee9065
 #| fold: Imports
 import math
 from collections.abc import Callable, Sequence
@@ -28,9 +28,8 @@ from fuse_lit.likelihood.entries import (
     log_cell,
 )
 from .factors import FactorNetwork, context
-from .heads import soften
 from .regression import Basis, Regression, regress
-from ..nn.preprocessing import typical_size
+from ..nn.preprocessing import soften, typical_size
 from ..nn.trainer import Record, Training
 
 # %% ../../nbs/likelihood/forms.ipynb #53e5fee0

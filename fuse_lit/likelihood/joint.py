@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['JOINT', 'JointFit', 'components_for', 'JointJob']
 
-# %% ../../nbs/likelihood/joint.ipynb #f294e190
+# %% ../../nbs/likelihood/joint.ipynb #3cb7712b
 #| fold: Imports
 import math
 from collections.abc import Callable, Sequence
@@ -16,7 +16,7 @@ from torch import Tensor
 from .density import DataDensity, Design
 from .entries import UNMEASURED, Table
 from .forms import Fit, Form
-from .heads import soften
+from ..nn.preprocessing import soften
 from ..nn.trainer import ENDLESS, Record, Training
 
 # %% ../../nbs/likelihood/joint.ipynb #f44725ef

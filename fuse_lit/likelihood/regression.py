@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['Basis', 'Regression', 'regress']
 
-# %% ../../nbs/likelihood/regression.ipynb #63f1c9e5
+# %% ../../nbs/likelihood/regression.ipynb #b49543b0
 #| fold: Imports
 import math
 from dataclasses import dataclass, replace
@@ -14,9 +14,8 @@ import torch
 from torch import Tensor
 
 from .entries import Cells
-from .heads import soften
 from .shrinkage import LeastSquares, whitening
-from ..nn.preprocessing import typical_size
+from ..nn.preprocessing import soften, typical_size
 
 # %% ../../nbs/likelihood/regression.ipynb #d178ab9b
 _MOST_FEATURES = 330  # the cost of a fit grows with their square

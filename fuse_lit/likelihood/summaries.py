@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['profile', 'Summaries', 'ridge', 'learn_summaries']
 
-# %% ../../nbs/likelihood/summaries.ipynb #5c4c48ca
+# %% ../../nbs/likelihood/summaries.ipynb #a84de1e6
 #| fold: Imports
 import copy
 import math
@@ -15,11 +15,11 @@ from torch import Tensor, nn
 from torch.nn.functional import adaptive_avg_pool1d, adaptive_avg_pool2d
 
 from ..core.runtime import draw_seed
-from .heads import soften
+from ..nn.mlp import Reader
 from ..nn.mmdit import zero_linear
-from ..nn.preprocessing import RobustScaler
-from ..nn.reader import Reader
-from ..nn.trainer import Trainer, Training, fit
+from ..nn.preprocessing import RobustScaler, soften
+from ..nn.stages import Stage, fit
+from ..nn.trainer import Trainer, Training
 
 # %% ../../nbs/likelihood/summaries.ipynb #b20a2c91
 _BLOCKS = 196  # of means, over all the channels
@@ -65,7 +65,7 @@ def profile(x: Tensor) -> Tensor:
     x = x.where(x.isfinite(), math.nan).movedim(-1, 1)
     return torch.cat([_profile(part) for part in x.split(10**6 // x[0].numel() + 1)]).double()
 
-# %% ../../nbs/likelihood/summaries.ipynb #8f23b2aa
+# %% ../../nbs/likelihood/summaries.ipynb #0176c6e1
 class Summaries(nn.Module):
     """Estimates of θ from a profile and any embedding: a line, and a network for what it misses."""
 
@@ -145,7 +145,10 @@ def learn_summaries(
     trainer = Trainer(network.to(device), _loss, settings, draw_seed(None), mixed=False)
     with torch.enable_grad():
         parts = [rows[held:] for rows in data], [rows[:held] for rows in data]
-        if fit(trainer, *parts, steps, label=None, check_every=20).stopped_by == "interrupt":
+        if (
+            fit(trainer, Stage("summaries", steps, check_every=20), *parts).stopped_by
+            == "interrupt"
+        ):
             raise KeyboardInterrupt
     network.cpu().eval().requires_grad_(False)
     # The best that this network could do lies halfway between its held-out and its training error.

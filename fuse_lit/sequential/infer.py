@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['infer']
 
-# %% ../../nbs/sequential/infer.ipynb #dcd53dd3
+# %% ../../nbs/sequential/infer.ipynb #3c030a95
 #| fold: Imports
 import os
 from collections.abc import Callable, Sequence
@@ -12,10 +12,7 @@ from typing import Any
 import torch
 from torch import nn
 
-from fuse_lit.core.inputs import (
-    require_count,
-    require_draws,
-)
+from ..core.inputs import require_count, require_draws
 from ..feynman_kac.tempering import COPIES
 from ..priors.distributions import PriorLike, as_prior
 from .job import Job

@@ -23,7 +23,7 @@ from ..priors.coordinates import coordinates_for
 from ..priors.distributions import keep_inside, log_prior, sample_prior
 from ..priors.integers import spread, spread_prior
 
-# %% ../../nbs/sequential/loop.ipynb #7535f948
+# %% ../../nbs/sequential/loop.ipynb #f3d9527e
 _LARGEST_FIRST_ROUND = 1000
 _EQUAL_ROUNDS = 6
 
@@ -33,7 +33,7 @@ def round_size(k: int, spent: int, budget: int, d: int) -> int:
     usual = min(max(budget // 10, 10 * d, 50), max(_LARGEST_FIRST_ROUND, 20 * d))
     size = usual if k < _EQUAL_ROUNDS else max(usual, spent // 3)
     left = budget - spent
-    return left if left < 1.4 * size else size
+    return left if left < 1.4 * size else size  # a scrap of a round would not repay its fit
 
 # %% ../../nbs/sequential/loop.ipynb #e1e8c6dd
 _REACH = 2.2  # times the range of 10,000 draws of the prior: eight deviations of a Gaussian
@@ -107,8 +107,9 @@ def draws_inside(
     u = u[log_prior(prior, coordinates_for(prior).decode(u)[0]).isfinite()]
     return u[torch.arange(n) % len(u)]
 
-# %% ../../nbs/sequential/loop.ipynb #fc619af9
+# %% ../../nbs/sequential/loop.ipynb #50ec8313
 _OPEN_ROUNDS = 0, 3  # the rounds in which every form competes
+_EDGE = 0.003  # the share of the last design's own draws that do not count as near it
 
 
 @dataclass(frozen=True)
@@ -121,7 +122,7 @@ class Round:
     observed: Tensor
     theta: Tensor
     x: Tensor
-    watch: Budget
+    clock: Budget
 
     def target(self, power: float = 1.0) -> Density:
         learned = self.selected.likelihood.given(self.prior, self.observed)
@@ -130,7 +131,7 @@ class Round:
             return power * learned(theta) + self.trusted.log_factor(self.prior, theta)
 
         target = Density(self.prior, log_likelihood, self.theta.dtype)
-        target.budget = self.watch.with_calls(math.inf)
+        target.budget = self.clock.with_calls(math.inf)
         return target
 
     @property
@@ -161,7 +162,7 @@ def learn(
     theta: Tensor,
     x: Tensor,
     effort: Effort,
-    watch: Budget,
+    clock: Budget,
     generator: torch.Generator,
 ) -> Round:
     """Learn the likelihood from the simulations that lie where the last round looked."""
@@ -173,26 +174,24 @@ def learn(
         design = fit_mixture(cloud.design, generator)
         nearness = design.log_prob(u)
         order = nearness.argsort(descending=True)
-        near = int((nearness >= design.log_prob(cloud.design).quantile(0.003)).sum())
+        near = int((nearness >= design.log_prob(cloud.design).quantile(_EDGE)).sum())
         near = min(max(near, 10 * u.shape[1], 100), len(u))
     theta = theta[order]
     x = x[order]
     is_open = k in _OPEN_ROUNDS or (effort.is_thorough and k < _OPEN_ROUNDS[-1])
     entrants = _entrants(k, cloud, effort.is_thorough)
     selected = learner.learn(theta, x, near, effort, entrants, is_open)
-    watch.check()
+    clock.check()
     from_prior = sample_prior(prior, 10_000, generator).double()
     used = order[: max(int(selected.window.max()) + 1, near)]
     trusted = TrustRegion.around(u[used], from_prior, generator)
-    return Round(prior, selected, trusted, learner.observed, theta, x, watch)
+    return Round(prior, selected, trusted, learner.observed, theta, x, clock)
 
-# %% ../../nbs/sequential/loop.ipynb #87c11dc3
-#| export
-
-# %% ../../nbs/sequential/loop.ipynb #e293b4d8
+# %% ../../nbs/sequential/loop.ipynb #e0fa483c
 _NARROWEST, _WIDEST = 1.3, 2.3  # the simulations' width, over the posterior's
 _SLOPE_ERROR = 1 / 6  # posterior deviations, which simulations are widened to stay under
-_POWER_TIMES_WIDTH = 0.65
+_POWER_TIMES_WIDTH = 0.65  # wider simulations go with a lower power
+_SHARES = 1.0, 1.5  # of the tempered cloud, and of the widened posterior
 _WORTH_A_SPLIT = 0.35  # nats for each particle, which a mere skew does not gain
 
 
@@ -232,7 +231,7 @@ def advance(k: int, cloud: Cloud, learned: Round, generator: torch.Generator) ->
     if k > 0:  # the first likelihood is too rough to be taken at its word
         posterior = move_particles(learned.target(), tempered, n, generator)
         parts.append(_widened(posterior, width * trials**0.25, generator))
-    design = draws_inside(blend(parts, [1.0, 1.5][: len(parts)]), learned.prior, _DESIGN, generator)
+    design = draws_inside(blend(parts, [*_SHARES[: len(parts)]]), learned.prior, _DESIGN, generator)
     forms = learned.selected.forms
     if k not in _OPEN_ROUNDS:
         forms = list(dict.fromkeys([forms[0], *cloud.forms, *forms]))

@@ -2,19 +2,22 @@
 
 # %% auto #0
 __all__ = ['Structure', 'TimeSeries', 'Groups', 'Layout', 'parameter_order', 'has_coordinates', 'layout_for',
-           'with_shared_coordinates', 'default_names']
+           'with_shared_coordinates', 'default_names', 'require_places', 'require_measurements', 'as_grid', 'pack',
+           'sizes_of', 'gap_counts', 'Gaps']
 
-# %% ../../nbs/structure/layout.ipynb #e107edc5
+# %% ../../nbs/structure/layout.ipynb #02bba8b0
 #| fold: Imports
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 from torch.distributions import Distribution
+from torch.nn.functional import pad
 
-from ..core.inputs import require_count
+from ..core.inputs import has_failed, require_count
 from ..priors.coordinates import Planned, coordinates_for, with_plan
 from ..priors.distributions import Joint, bounds
 from ..priors.support import has_coordinate
@@ -198,3 +201,141 @@ def default_names(structure: Structure, dim: int, places: int) -> tuple[str, ...
     stems = [structure.place] if k == 1 else [f"{structure.place}_{i + 1}" for i in range(k)]
     local = [f"{stem}[{place}]" for place in range(places) for stem in stems]
     return *(f"theta_{i + 1}" for i in range(shared)), *local
+
+# %% ../../nbs/structure/layout.ipynb #8c4b5ec8
+def require_places(x: Tensor, layout: Layout, name: str) -> Tensor:
+    """The stack `x`, if the model has parameters for every place that it measures."""
+    if layout.k and not x[:, layout.places :].isnan().all():
+        raise ValueError(
+            f"{name} has length {x.shape[1]}, and the model has parameters for {layout.places}. "
+            "Train a model on simulations of that length."
+        )
+    return x
+
+
+def require_measurements(x: Tensor) -> Tensor:
+    """The stack `x`, if every observation in it is usable."""
+    if (failed := has_failed(x, gaps=True)).any():
+        which = f" (observation {int(failed.int().argmax())})" * (len(x) > 1)
+        raise ValueError(
+            f"x_obs holds an infinity, or nothing but NaN{which}. Mark an absent measurement with "
+            "NaN, and pass at least one that is present."
+        )
+    return x
+
+# %% ../../nbs/structure/layout.ipynb #6304d3c2
+def as_grid(x: Tensor, layout: Layout) -> Tensor:
+    """x with all four axes: (n, places, m, channels)."""
+    return x.reshape(len(x), x.shape[1], -1, layout.channels)
+
+
+def _pieces(x: Tensor) -> Sequence[Tensor]:
+    """Rows with about a million entries at a time, so that their indices fit in memory."""
+    return torch.split(x, max(10**6 // x[0].numel(), 1))
+
+
+def _pack_rows(grid: Tensor, layout: Layout, most: int) -> Tensor:
+    present = ~grid.isnan().all(-1)
+    row, place, member = present.nonzero().T
+    position = present.flatten(1).cumsum(1).view_as(present)[row, place, member] - 1
+    token = place if layout.k else present.any(-1).cumsum(1)[row, place] - 1
+    parts = [token[:, None], grid[row, place, member]]
+    if "previous" in layout.marks:
+        parts.append(pad(grid, (0, 0, 1, 0), value=math.nan)[row, place, member])
+    if "position" in layout.marks:
+        parts.append(member[:, None])
+    if layout.numbers_places:
+        parts.append(place[:, None])
+    values = torch.cat([part.to(grid) for part in parts], dim=1)
+    packed = grid.new_full((len(grid), values.shape[1], most), math.nan)
+    packed[row, :, position] = values
+    return packed
+
+
+def pack(x: Tensor, layout: Layout) -> Tensor:
+    """(n, 1 + channels, M), where M is the most measurements in any one row of x."""
+    pieces = [as_grid(rows, layout) for rows in _pieces(x)]
+    most = max(int((~grid.isnan().all(-1)).sum((1, 2)).max()) for grid in pieces)
+    return torch.cat([_pack_rows(grid, layout, most) for grid in pieces])
+
+
+def sizes_of(packed: Tensor) -> Tensor:
+    """The number of measurements in each row."""
+    return packed[:, 0].isfinite().sum(1)
+
+# %% ../../nbs/structure/layout.ipynb #a2c56f04
+def gap_counts(x: Tensor, layout: Layout) -> dict[str, Tensor]:
+    """Counts that describe what is absent from each row of x."""
+    absent = as_grid(x, layout).isnan()
+    present = ~absent.all(-1)
+    members = pad(present.sum(2), (0, max(layout.places - x.shape[1], 0)))
+    filled = members > 0
+    counts = {
+        "number of measurements": members.sum(1),
+        f"number of empty {'steps' if layout.ordered else 'groups'}": layout.places - filled.sum(1),
+    }
+    if layout.ordered:
+        steps = torch.arange(1, filled.shape[1] + 1)
+        since = steps - (steps * filled).cummax(1).values
+        counts["longest gap"] = pad(since[:, :-1] * filled[:, 1:], (0, 1)).amax(1)
+        counts["number of empty steps at the start"] = filled.int().argmax(1)
+        counts["number of empty steps at the end"] = layout.places - (steps * filled).amax(1)
+    if layout.nested:
+        counts["size of the largest group"] = members.amax(1)
+        counts["size of the smallest group"] = members.where(filled, members.max()).amin(1)
+    for channel, lacks in enumerate((absent & present[..., None]).sum((1, 2)).T):
+        counts[f"number of measurements that lack channel {channel}"] = lacks
+    return counts
+
+# %% ../../nbs/structure/layout.ipynb #379a54f2
+_BIN_WIDTH = 0.1  # in the logarithm of a count
+_BINS = 200  # which hold counts of up to 400 million
+
+
+def _bins(counts: dict[str, Tensor]) -> Tensor:
+    """(counts, n). A negative count, from data longer than any simulation, takes the last bin."""
+    values = torch.stack(list(counts.values()))
+    return (values.clamp(min=0).log1p() / _BIN_WIDTH).long().where(values >= 0, _BINS - 1)
+
+
+class Gaps(nn.Module):
+    """Remembers the simulations' patterns of absence."""
+
+    seen: Tensor
+    ranges: Tensor
+
+    def __init__(self, layout: Layout) -> None:
+        super().__init__()
+        self.layout = layout
+        size = len(gap_counts(torch.zeros(1, *layout.x_shape), layout))
+        self.register_buffer("seen", torch.zeros(size, _BINS, dtype=torch.bool))
+        self.register_buffer("ranges", torch.zeros(size, 2, dtype=torch.long))
+
+    def fit(self, x: Tensor) -> None:
+        ends: list[Tensor] = []
+        for rows in _pieces(x):
+            counts = gap_counts(rows, self.layout)
+            self.seen.scatter_(1, _bins(counts), True)
+            ends += torch.stack(list(counts.values())).aminmax(dim=1)
+        self.ranges = torch.stack(torch.stack(ends).aminmax(dim=0), dim=1)
+
+    def doubts(self, x: Tensor) -> list[str]:
+        """A warning, if the gaps or the length of any observation are unfamiliar."""
+        counts = gap_counts(x, self.layout)
+        near = pad(self.seen, (1, 1)).unfold(1, 3, 1).any(-1)
+        strange = ~near.gather(1, _bins(counts))
+        if not strange.any():
+            return []
+        row, count = strange.T.nonzero()[0].tolist()
+        name, values = list(counts.items())[count]
+        low, high = self.ranges[count].tolist()
+        fact = f"its {name} is {int(values[row])}, where theirs is {low}"
+        if values[row] < 0:
+            fact = f"it is longer than their {self.layout.places}"
+        elif high > low:
+            fact += f" to {high}" + (", but never near that" if low < values[row] < high else "")
+        which = f" (first at index {row})" if len(x) > 1 else ""
+        return [
+            f"The gaps or the length of x_obs{which} are unlike every simulation's: {fact}. The "
+            "model's answer is a guess. Train on simulations with such gaps and lengths."
+        ]

@@ -4,7 +4,7 @@
 __all__ = ['SBIBM', 'CATALOGUE', 'DISTILLED', 'DRAWS', 'MINUTES', 'METHODS', 'task', 'pretrained', 'simulations', 'measure_draws',
            'earlier_result', 'extend', 'mean_of', 'estimator_of', 'rebuild', 'score_model', 'bench']
 
-# %% ../../nbs/tasks/catalogue.ipynb #c84c9f3b
+# %% ../../nbs/tasks/catalogue.ipynb #eb309e87
 #| fold: Imports
 import json
 import shutil
@@ -26,7 +26,7 @@ from ..core.runtime import VERSION, machine, progress_bar
 from ..inference.correction import correct
 from ..inference.posterior import Posterior, load
 from ..inference.refinement import refine
-from ..nn.architecture import Architecture
+from ..nn.mmdit import Architecture
 from ..nn.trainer import Training
 from ..simulation import simulate
 from ..structure.layout import Structure, TimeSeries

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['distil']
 
-# %% ../../nbs/training/distillation.ipynb #6238fe38
+# %% ../../nbs/training/distillation.ipynb #fe1dacfc
 #| fold: Imports
 import math
 import time
@@ -17,26 +17,25 @@ from torch import Tensor
 
 from ..core.inputs import require_count, require_positive, require_type
 from ..core.runtime import draw_seed, progress_bar, seeded, single_precision
-from ..estimators.interface import CHUNK, SAMPLING_SOLVER, ConditionalFlow, Estimator
-from ..estimators.student import Student
+from ..estimators.interface import CHUNK, ConditionalFlow, Estimator
 from ..inference.posterior import Posterior, read_observations
 from ..likelihood.learned import Likelihood
+from ..nn.mlp import Student
 from ..nn.stages import Run, Stage, split
 from ..nn.trainer import Training
 from ..priors.coordinates import coordinates_for
 from .advantage import SyntheticData
 
-# %% ../../nbs/training/distillation.ipynb #3e3fa727
+# %% ../../nbs/training/distillation.ipynb #fc55e891
 @torch.no_grad()
 def _pairs(estimator: Estimator, features: Tensor, generator: torch.Generator) -> list[Tensor]:
     """z₀, z₁ and what the student is told, for each row of features."""
     features = features.to(estimator.device)
-    chart, velocity = estimator.given(features)
-    mixture = estimator.mixture_of(chart)
+    transform, velocity, mixture = estimator.given(features)
     noise = torch.randn(len(features), estimator.dim, generator=generator).to(features)
-    z_0 = SAMPLING_SOLVER.integrate(velocity, noise)
-    z_1 = SAMPLING_SOLVER.integrate(mixture.velocity, noise) if mixture else noise
-    told = estimator.describe(features, chart)
+    z_0 = estimator.solver.integrate(velocity, noise)
+    z_1 = estimator.solver.integrate(mixture.velocity, noise) if mixture else noise
+    told = estimator.describe(features, transform)
     finite = torch.cat([z_0, z_1, told], dim=1).isfinite().all(1)
     return [rows[finite].cpu() for rows in (z_0, z_1, told)]
 
@@ -74,7 +73,7 @@ def _told_apart(first: Tensor, second: Tensor) -> float:
     nearest = torch.cdist(pooled, pooled).nan_to_num(math.inf).fill_diagonal_(math.inf).argmin(1)
     return float((side[nearest] == side).double().mean())
 
-# %% ../../nbs/training/distillation.ipynb #1f7c5a75
+# %% ../../nbs/training/distillation.ipynb #987a14ca
 #| fold: Show the examination, and distil itself
 _MOST_TOLD_APART = 0.56
 
@@ -88,7 +87,7 @@ def _examine(
     for row in features.to(estimator.device).split(1):
         flow = ConditionalFlow(estimator, coordinates_for(model.prior), *estimator.given(row))
         scores.append(
-            _told_apart(flow.sample(256, generator), student.sample(flow, row, 256, generator))
+            _told_apart(flow.sample(256, generator), flow.sample_by(student, row, 256, generator))
         )
     return sum(scores) / len(scores)
 
@@ -145,7 +144,7 @@ def distil(
         return _copy(model, None, {"pairs": 0, "told_apart": 0.5, "seconds": 0.0, "reason": reason})
     source = _observations(model, x)
     with seeded(seed) as generator, torch.enable_grad(), single_precision():
-        student = Student(estimator).to(estimator.device)
+        student = estimator.new_student().to(estimator.device)
         made: list[list[Tensor]] = []
         with progress_bar("Following the teacher", pairs, progress) as bar:
             for rows in torch.arange(pairs).split(CHUNK):

@@ -4,7 +4,7 @@
 __all__ = ['RECIPES', 'Job', 'choose_form', 'fit_likelihood', 'choose_answer', 'new_mdn', 'fit_mdn', 'choose_data', 'refit_mdn',
            'fit_flow', 'fit_correction', 'fit_correction_if_it_helps', 'learn_posterior']
 
-# %% ../../nbs/training/recipe.ipynb #8ea3469e
+# %% ../../nbs/training/recipe.ipynb #c7b76230
 #| fold: Imports
 import math
 from collections.abc import Callable, Sequence
@@ -17,17 +17,15 @@ import torch
 from torch import Tensor, nn
 from torch.distributions import Distribution
 
-from ..estimators.flow import Flow
 from ..estimators.hybrid import MDNFlow
-from ..estimators.interface import Estimator
+from ..estimators.interface import Estimator, Flow
 from ..estimators.mdn import MDN, mdn_loss
-from ..estimators.spike import SpikedMDN
 from ..likelihood.forms import Form
 from ..likelihood.learned import Likelihood
 from ..likelihood.screening import arrangement
-from ..nn.architecture import Architecture
-from ..nn.stages import Run, Stage, held_out_rows, repeated, split
-from ..nn.trainer import ENDLESS, Record, Source
+from ..nn.mmdit import Architecture
+from ..nn.stages import Run, Source, Stage, held_out_rows, repeated, split
+from ..nn.trainer import ENDLESS, Record
 from ..priors.coordinates import spike_of
 from .advantage import SyntheticData
 from .likelihood import LONGEST, Contest, Judge, rows_for
@@ -119,7 +117,7 @@ def choose_answer(job: Job, estimator: Estimator | None = None) -> None:
         job.info |= job.judge.verdict(estimator or job.mdn, was_taught=job.synthetic is not None)
         job.lead = job.info["advantage"]["nats"]
 
-# %% ../../nbs/training/recipe.ipynb #17c792c7
+# %% ../../nbs/training/recipe.ipynb #d1a01c30
 _LARGE_LEAD = 0.15  # nats
 _LARGE_MIXTURE = 32  # with more components, the noise of the steps limits it, and not its shape
 
@@ -138,14 +136,15 @@ def new_mdn(job: Job, embedding: nn.Module | None, form: Form | None) -> MDN:
     rows = None
     if places is not None and form and form.channels and embedding is None and job.kind != "flow":
         rows = {"places": places.view(-1, form.channels).tolist(), "ordered": form.name == "series"}
-    sizes = _components(dim, job.run.settings.guess_steps_for(n)), 128 if n > ENDLESS else 96
-    mdn = MDN(dim, tuple(job.x.shape[1:]), n, None, embedding, *sizes, rows)
+    components = _components(dim, job.run.settings.mdn_steps_for(n))
+    sizes = {"components": components, "width": 128 if n > ENDLESS else 96, "rows": rows}
+    mdn = MDN(dim, tuple(job.x.shape[1:]), n, None, embedding, **sizes)
     if places is not None:
         used = torch.zeros(job.x[0].numel(), dtype=torch.bool).index_fill(0, places.flatten(), True)
         job.info["ignored_columns"] = (~used).nonzero()[:, 0].tolist()
         mdn.features.used = used
     if offset := spike_of(job.prior):
-        mdn.mdn = SpikedMDN(mdn, offset)
+        mdn.add_spike(offset)
     return mdn
 
 
@@ -153,13 +152,13 @@ def _mdn_stage(job: Job, name: str) -> Stage:
     settings = job.run.settings
     tolerance = None if settings.steps or settings.guess_steps else 0.005 / job.mdn.dim
     decay = 3.0 if job.mdn.rows else 1.0  # most of a summary is noise for any one problem
-    return Stage(name, settings.guess_steps_for(len(job.x)), 0.8, decay, tolerance)
+    return Stage(name, settings.mdn_steps_for(len(job.x)), 0.8, decay, tolerance)
 
 
 def _fits_twice(job: Job) -> bool:
     """Whether synthetic data may follow. A million real ones cannot be learned by heart."""
     n = len(job.x)
-    return bool(job.contest and job.run.settings.guess_steps_for(n) > 0 and n <= ENDLESS)
+    return bool(job.contest and job.run.settings.mdn_steps_for(n) > 0 and n <= ENDLESS)
 
 
 def _is_thrifty(job: Job) -> bool:
@@ -205,7 +204,7 @@ def refit_mdn(job: Job) -> None:
     job.mdn_record = job.run.fit(stage, job.mdn.mdn, mdn_loss, *job.data())
     choose_answer(job)
 
-# %% ../../nbs/training/recipe.ipynb #df9b729f
+# %% ../../nbs/training/recipe.ipynb #117ed1c6
 _PILOT_STEPS = 80
 # These are gains in the flow's loss, most of which is a floor that no network can remove.
 _CLEAR_GAIN = 0.002
@@ -218,25 +217,20 @@ def _flow_stage(job: Job, name: str, rate: float) -> Stage:
     return Stage(name, settings.steps_for(len(job.x)), rate, tolerance=tolerance, flow=True)
 
 
-def _fit(job: Job, stage: Stage, estimator: Flow | MDNFlow) -> Record:
+def _fit(job: Job, stage: Stage, estimator: Flow) -> Record:
     data, held_out = job.data()
     loss = partial(estimator.flow_loss, power=job.run.settings.time_power)
     return job.run.fit(stage, estimator.flow, loss, data, repeated(held_out))
 
 
 def _with_correction(job: Job) -> MDNFlow:
-    mdn = job.mdn
-    form = mdn.dim, mdn.x_shape, mdn.simulations, job.architecture, mdn.summary.embedding
-    both = MDNFlow(*form, **mdn.sizes())
-    both.mdn = mdn.mdn
-    both.take_over(mdn)
+    both = job.mdn.sibling(MDNFlow, job.architecture, **job.mdn.sizes)
+    both.mdn = job.mdn.mdn
     return both
 
 
 def fit_flow(job: Job) -> None:
-    mdn = job.mdn
-    flow = Flow(mdn.dim, mdn.x_shape, mdn.simulations, job.architecture, mdn.summary.embedding)
-    flow.take_over(mdn)
+    flow = job.mdn.sibling(Flow, job.architecture)
     job.flow_record = _fit(job, _flow_stage(job, "flow alone", rate=1.0), flow)
     job.flow = flow
 

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['train_in_rounds']
 
-# %% ../../nbs/training/rounds.ipynb #7ced233f
+# %% ../../nbs/training/rounds.ipynb #d750dde6
 #| fold: Imports
 import math
 import warnings
@@ -18,8 +18,7 @@ from ..core.inputs import require_count, require_draws, require_type
 from ..core.runtime import draw_seed, seeded
 from ..inference.posterior import Posterior, read_observations
 from ..priors.distributions import PriorLike, as_prior
-from ..sequential.inputs import FEWEST
-from ..sequential.job import Job
+from ..sequential.job import FEWEST, Job
 from ..sequential.loop import Cloud
 from ..sequential.verdict import Inferred
 from .checks import TrainingWarning

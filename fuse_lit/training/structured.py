@@ -4,7 +4,7 @@
 __all__ = ['SIZE', 'MANY_PARAMETERS', 'size_for', 'read_pairs', 'structure_for_gaps', 'marks_for', 'like_lengths', 'learn',
            'quicker_solver']
 
-# %% ../../nbs/training/structured.ipynb #7e066fa5
+# %% ../../nbs/training/structured.ipynb #0b0ea8e7
 #| fold: Imports
 import math
 from collections.abc import Sequence
@@ -22,9 +22,9 @@ from ..estimators.interface import ConditionalFlow
 from ..estimators.structured import Structured
 from ..flow.samplers import Solver
 from ..likelihood.screening import follows
-from ..nn.architecture import Architecture
-from ..nn.stages import Stage, held_out_rows, split
-from ..nn.trainer import Record, Source, Training
+from ..nn.mmdit import Architecture
+from ..nn.stages import Source, Stage, held_out_rows, split
+from ..nn.trainer import Record, Training
 from ..priors.coordinates import coordinates_for
 from ..simulation import labelled_pairs
 from fuse_lit.structure.layout import (
@@ -32,10 +32,11 @@ from fuse_lit.structure.layout import (
     Layout,
     Structure,
     TimeSeries,
+    as_grid,
     default_names,
     layout_for,
+    sizes_of,
 )
-from ..structure.reading import as_grid, sizes_of
 from .advantage import NOTICEABLE
 from .recipe import Job, choose_answer, choose_form, fit_likelihood
 
@@ -169,7 +170,7 @@ def like_lengths(data: Sequence[Tensor]) -> Source:
 
     return source
 
-# %% ../../nbs/training/structured.ipynb #b1718008
+# %% ../../nbs/training/structured.ipynb #ef355bac
 _TOKENS = 3600  # in a batch
 _MOST_EPOCHS = 14
 
@@ -190,7 +191,7 @@ def _flow_stage(settings: Training, layout: Layout, steps: int, steps_per_epoch:
     if settings.fixes_flow_steps:
         asked = settings.steps or math.ceil((settings.epochs or 1) * steps_per_epoch)
         return replace(stage, steps=asked)
-    if not (layout.ordered and layout.k):  # the frames may have left it little to learn
+    if not (layout.ordered and layout.k):  # the MDNs may have left it little to learn
         return replace(stage, tolerance=0.003)
     # How a path depends on its shared parameters is learned last.
     return replace(stage, steps=steps * 3 // 2) if layout.shared else stage
@@ -209,14 +210,16 @@ def _learn_likelihood(job: Job, layout: Layout) -> None:
 
 
 def learn(job: Job, structure: Structure) -> Structured:
-    """Train the frames, a likelihood and the flow."""
+    """Train the MDNs, a likelihood and the flow."""
     run = job.run
     settings = run.settings
     n = len(job.x)
     layout = layout_for(structure, job.prior, job.x.shape[1:])
     marks = marks_for(layout, job.u[:2000], job.x[job.order[:2000]])
-    sizes = layout.ordered, layout.shared, layout.k, layout.columns, marks
-    estimator = Structured(len(layout.columns), layout.x_shape, n, job.architecture, None, *sizes)
+    sizes = asdict(replace(layout, marks=marks))
+    estimator = Structured(
+        len(layout.columns), sizes.pop("x_shape"), n, job.architecture, None, **sizes
+    )
     estimator.gaps.fit(job.x)
     scaled = estimator.fit_preprocessing(job.u, estimator.features(job.x)[job.order])
     estimator.to_device(job.device)
@@ -227,7 +230,7 @@ def learn(job: Job, structure: Structure) -> Structured:
     decay = min(max(4.5e6 / examples, 5.0), 50.0)
     most = max(_MOST_EPOCHS * n // batch, 100)
 
-    def frame_steps(default: int) -> int:
+    def mdn_steps(default: int) -> int:
         default = min(default, settings.steps or default)
         return default if settings.guess_steps is None else settings.guess_steps
 
@@ -236,13 +239,13 @@ def learn(job: Job, structure: Structure) -> Structured:
         checked = [rows[: 12 * batch] for rows in held_out]
         return run.fit(stage, network, loss, like_lengths(data), checked)
 
-    if estimator.shared_frames and (steps := frame_steps(_default_steps(1800, n))):
+    if estimator.shared_frames and (steps := mdn_steps(_default_steps(1800, n))):
         stage = Stage("shared frames", steps, decay=3.0, batch=256, check_every=50)
         rows = split([scaled[0][:, : layout.shared], scaled[2]])
         job.mdn_record = run.fit(stage, estimator.shared_frames, estimator.shared_loss, *rows)
     steps = min(_default_steps(2000, n), most)
-    if estimator.local_frames and frame_steps(steps):
-        stage = Stage("local frames", frame_steps(steps))
+    if estimator.local_frames and mdn_steps(steps):
+        stage = Stage("local frames", mdn_steps(steps))
         job.mdn_record = fit_tokens(stage, estimator.local_frames, estimator.local_loss)
     stage = _flow_stage(settings, layout, steps, n / (settings.batch_size or batch))
     with job.stoppable():

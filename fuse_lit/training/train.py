@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['as_training', 'train']
 
-# %% ../../nbs/training/train.ipynb #ce5b9491
+# %% ../../nbs/training/train.ipynb #ce2974d6
 #| fold: Imports
 import math
 import os
@@ -25,13 +25,13 @@ from ..flow.samplers import Solver
 from ..inference.invariants import find_rules, gap_columns
 from ..inference.learned import Region
 from ..inference.posterior import Posterior
-from ..nn.architecture import PRESETS, Architecture
+from ..nn.mmdit import PRESETS, Architecture
 from ..nn.stages import Run, held_out_rows, shuffled
 from ..nn.trainer import TRAINING_PRESETS, Training
 from ..priors.coordinates import coordinates_for
 from ..priors.distributions import PriorLike, as_prior, bounds, log_prior
 from ..priors.integers import integer_columns, spread
-from ..sequential.inputs import folded_shape
+from ..sequential.job import folded_shape
 from ..simulation import labelled_pairs, usable_pairs
 from ..structure.layout import Structure, with_shared_coordinates
 from . import structured

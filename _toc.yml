@@ -102,7 +102,6 @@ parts:
           - file: nbs/priors/foreign
           - file: nbs/priors/dependent
           - file: nbs/priors/distributions
-          - file: nbs/priors/integers
           - file: nbs/priors/storage
           - file: nbs/nn/trainer
           - file: nbs/nn/stages

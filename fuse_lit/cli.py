@@ -181,7 +181,7 @@ def build_parser() -> argparse.ArgumentParser:
         add_flags(command)
     return parser
 
-# %% ../nbs/cli.ipynb #dee089d7
+# %% ../nbs/cli.ipynb #a134e69c
 #| fold: Show the commands
 def _require(options: Namespace, needed: dict[str, Any]) -> None:
     """A fit needs these flags, and `--check` does not."""
@@ -245,8 +245,7 @@ def _finish(fit: Fit, options: Namespace, name: str, told: Sequence[str] = ()) -
 
 
 def _plot_check(data: Astrometry, file: str, options: Namespace) -> None:
-    from fuse_lit.core.plots import save_for_print
-    from fuse_lit.orbits.report.figures import data_figure
+    from fuse_lit.orbits.report.figures import data_figure, save_for_print
 
     stem = options.out / "data" if options.out else Path(f"{Path(file).stem}-data")
     with staged(stem.parent) as scratch:

@@ -28,8 +28,7 @@ from .core.inputs import Labels, has_failed, is_pandas
 from .core.runtime import draw_seed, progress_bar, seeded
 from .core.workers import Workers, open_workers
 from .priors import distributions
-from .priors.distributions import PriorLike, as_prior, prior_names, sample_prior
-from .priors.integers import whole
+from .priors.distributions import PriorLike, as_prior, prior_names, sample_prior, whole
 
 # %% ../nbs/simulation.ipynb #4ea19afe
 @dataclass(frozen=True)

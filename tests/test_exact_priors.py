@@ -12,6 +12,7 @@ from torch import distributions as D
 from torch.testing import assert_close
 
 import fuse_lit as fl
+from fuse_lit.inference.posterior import prior_from_header, prior_to_header
 from fuse_lit.priors import storage
 from fuse_lit.priors.distributions import as_prior, bounds, log_prior, names_for
 from tests.test_priors import Wrapping, draws_of, normal
@@ -23,8 +24,8 @@ INF = math.inf
 
 def stored(prior):
     """The prior after a trip through a checkpoint's header."""
-    header = storage.prior_to_header(as_prior(prior))
-    return storage.prior_from_header(json.loads(json.dumps(header)))
+    header = prior_to_header(as_prior(prior))
+    return prior_from_header(json.loads(json.dumps(header)))
 
 
 def untrained(prior, **options):
@@ -135,10 +136,10 @@ def test_a_stored_model_knows_its_prior(tmp_path, prior, same, edited):
 
 def test_a_model_whose_edges_came_from_trial_draws_opens_and_says_so():
     prior = {"burst": D.Bernoulli(0.005), "y": lambda burst: D.Uniform(0 * burst, 1 + 9 * burst)}
-    header = storage.prior_to_header(as_prior(prior)) | {"probes": None}
+    header = prior_to_header(as_prior(prior)) | {"probes": None}
     header["bounds"][1][1] = header["coordinates"][1][2] = "1.0"
     with pytest.warns(UserWarning, match="no draws beyond them"):
-        storage.prior_from_header(header, prior)
+        prior_from_header(header, prior)
 
 
 POINTS = torch.tensor([[1.0, 0.8, 0.2], [-0.5, -0.7, 1], [0.3, 0.6, 0], [-1.4, -1, 0.5]]).double()

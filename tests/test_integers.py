@@ -13,8 +13,7 @@ from scipy import stats
 from torch import distributions as D
 
 import fuse_lit as fl
-from fuse_lit.priors.distributions import as_prior, keep_inside
-from fuse_lit.priors.integers import spread, whole
+from fuse_lit.priors.distributions import as_prior, keep_inside, spread, whole
 
 DAYS = torch.arange(12.0).double()
 CURVES = torch.stack([torch.ones(12).double(), DAYS / 6, (DAYS / 2).sin()])

@@ -13,6 +13,7 @@ from torch import distributions as D
 
 import fuse_lit as fl
 from fuse_lit.core import files
+from fuse_lit.inference.posterior import prior_from_header, prior_to_header
 from fuse_lit.priors import storage, support
 from fuse_lit.priors.coordinates import Planned, coordinates_for, with_plan
 from fuse_lit.priors.distributions import as_prior, bounds, log_prior, sample_prior
@@ -236,8 +237,8 @@ def test_every_new_kind_of_prior_comes_back_from_json():
             "h": [D.Pareto(1.0, 2.0), D.Weibull(1.0, 2.0), D.Gumbel(0.0, 1.0), D.Chi2(3.0)],
         }
     )
-    header = json.loads(json.dumps(storage.prior_to_header(prior)))
-    again, points = storage.prior_from_header(header), draws_of(prior, 20)
+    header = json.loads(json.dumps(prior_to_header(prior)))
+    again, points = prior_from_header(header), draws_of(prior, 20)
     assert log_prior(prior, points).isfinite().all() and again.keys == prior.keys
     torch.testing.assert_close(log_prior(again, points), log_prior(prior, points))
     assert coordinates_for(again).plan == coordinates_for(prior).plan

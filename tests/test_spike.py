@@ -7,9 +7,9 @@ import torch
 from torch.distributions import Distribution, constraints
 
 import fuse_lit as fl
-from fuse_lit.estimators.mdn import MixtureDensityNetwork, Spike, sharpen
+from fuse_lit.estimators.mdn import MixtureDensityNetwork, Spike, sharpen, spike_of
 from fuse_lit.orbits.prior import OrbitPrior
-from fuse_lit.priors.coordinates import Unbounded, spike_of
+from fuse_lit.priors.coordinates import Unbounded
 
 
 class Rays(Distribution):

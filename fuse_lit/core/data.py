@@ -18,8 +18,9 @@ from torch import Tensor
 from . import inputs
 from .inputs import Labels, as_tensor, has_failed, is_pandas, listed, stem_of
 
-# %% ../../nbs/core/data.ipynb #c5e9ccd2
+# %% ../../nbs/core/data.ipynb #72721cbb
 Units = Mapping[str, str]
+_Entries = list[tuple[str, Any]]
 
 
 def _unit_for(label: str, units: Units) -> str:
@@ -168,10 +169,7 @@ def _plain(value: Any, name: str, unit: str) -> Data:
             raise
     return join([_plain(item, name, unit)[None] for item in value], name)
 
-# %% ../../nbs/core/data.ipynb #561b6079
-_Entries = list[tuple[str, Any]]
-
-
+# %% ../../nbs/core/data.ipynb #d4644170
 def is_series(value: Any) -> bool:
     return is_pandas(value) and value.ndim == 1
 
@@ -232,7 +230,7 @@ def read(value: Any, name: str, rows: bool = True, units: Units | None = None) -
             return _side_by_side([(key, part[None]) for key, part in parts], units, name)
     return data if rows else replace(data, values=data.values[None], shapes={})
 
-# %% ../../nbs/core/data.ipynb #22625193
+# %% ../../nbs/core/data.ipynb #d25be11c
 def shares_labels(value: Any, labels: Sequence[str]) -> bool:
     """Whether `value` uses any of `labels`."""
     own = dict(_entries(value[0] if _are_records(value) else value))
@@ -310,26 +308,31 @@ def _laid_out(value: Any, like: Data, name: str, missing: bool, varies: bool) ->
     return data.values[0]
 
 
-def _of_any_length(x: Tensor, like: Data, name: str, is_list: bool) -> Tensor:
-    """As `as_stack`, but only the number of channels is fixed.
+def _stacked(
+    x: Tensor, like: Data, name: str, varies: bool = False, is_list: bool = False
+) -> Tensor:
+    """One observation or several, with an axis for the rows.
 
-    A single channel needs no axis in one observation, nor in a list of several.
+    If lengths vary, a single channel needs no axis in one observation, nor in a list of several.
     """
     given, axes = tuple(x.shape), len(like.shape)
-    channels = like.shape[-1:] if axes > 1 and not like.is_ragged else ()
-    is_bare_stack = is_list and x.ndim == axes and given[-1:] != (1,)
-    if axes > 1 and like.shape[-1] == 1 and (x.ndim == axes - 1 or is_bare_stack):
-        x = x[..., None]
-    elif like.is_ragged and x.ndim == axes + 1 and given[-1] == 1:
-        x = x[..., 0]
-    if x.ndim == axes or (x.ndim == 0 and axes == 1):
-        x = torch.atleast_1d(x)[None]
-    is_column = axes == 1 and x.shape[1:] == (1,) and min(len(x), *like.shape) > 1
-    if x.ndim != axes + 1 or channels not in ((), x.shape[-1:]) or is_column or not x.numel():
+    if not varies and x.squeeze().shape == tuple(size for size in like.shape if size != 1):
+        return x.reshape(1, *like.shape)
+    fits = x.ndim > 0 and x.shape[1:] == like.shape
+    if varies:
+        is_bare_stack = is_list and x.ndim == axes and given[-1:] != (1,)
+        if axes > 1 and like.shape[-1] == 1 and (x.ndim == axes - 1 or is_bare_stack):
+            x = x[..., None]
+        elif like.is_ragged and x.ndim == axes + 1 and given[-1] == 1:
+            x = x[..., 0]
+        x = torch.atleast_1d(x)[None] if max(x.ndim, 1) == axes else x
+        has_channels = axes == 1 or like.is_ragged or x.shape[-1:] == like.shape[-1:]
+        is_column = axes == 1 and x.shape[1:] == (1,) and min(len(x), *like.shape) > 1
+        fits = x.ndim == axes + 1 and has_channels and not is_column
+    if not (fits and x.numel()):
         raise ValueError(
-            f"{name} has shape {given}, but one simulation has shape {like.shape}. Pass one "
-            "observation with those axes, or several stacked along a new first axis. Only its "
-            "lengths may differ."
+            f"{name} has shape {given}, but one simulation has shape {like.shape}. Pass one such "
+            "observation, or several stacked along a new first axis."
         )
     return x
 
@@ -367,14 +370,12 @@ def observe(
         return read({key: own[key] for key in like.shapes}, name, has_rows, like.units)
     varies &= not like.shapes
     x = _laid_out(value, like, name, missing, varies)
-    if varies:
-        is_list = isinstance(value, list | tuple) and not like.labels
-        return replace(like, values=_of_any_length(x, like, name, is_list))
-    if several and x.ndim == 1 and math.prod(like.shape) == 1:
+    if several and not varies and x.ndim == 1 and math.prod(like.shape) == 1:
         x = x.reshape(-1, *like.shape)
-    return replace(like, values=inputs.as_stack(x, like.shape, name))
+    is_list = isinstance(value, list | tuple) and not like.labels
+    return replace(like, values=_stacked(x, like, name, varies, is_list))
 
-# %% ../../nbs/core/data.ipynb #adbf0445
+# %% ../../nbs/core/data.ipynb #8d26fb8d
 def beside(simulations: Data, x_obs: Any, several: bool = False) -> tuple[Data, Data]:
     """The simulations and the observations, in one form."""
     x, shapes = simulations.values, simulations.shapes
@@ -391,7 +392,7 @@ def beside(simulations: Data, x_obs: Any, several: bool = False) -> tuple[Data, 
         return simulations, observed
     both = join([simulations, observed], "x_obs")
     if not has_gaps:
-        inputs.as_stack(both.values[len(x) :], like.shape)  # no simulation could be that long
+        _stacked(both.values[len(x) :], like, "x_obs")  # no simulation could be that long
     return both[: len(x)], both[len(x) :]
 
 

@@ -21,24 +21,22 @@ if TYPE_CHECKING:
     import pandas
     from matplotlib.figure import Figure
 
-# %% ../../nbs/core/draws.ipynb #ff855baf
+# %% ../../nbs/core/draws.ipynb #0a0321f6
+MOST_SHOWN = 30  # parameters that a table or a corner plot can show one by one
+
+
 def _long_families(names: Sequence[str], least: int = 8) -> dict[str, list[int]]:
     """The columns of each numbered family, such as g[0], g[1] and so on, with many members."""
     numbered = [re.sub(r"(?<=\D)_?(\d+)$", r"[\1]", name) for name in names]  # g_1 counts as g[1]
     return {stem: columns for stem, columns in families(numbered).items() if len(columns) >= least}
 
 
-MOST_SHOWN = 30  # parameters that a table or a corner plot can show one by one
-
-
 def abridged(names: Sequence[str]) -> list[str]:
     """The names. Among many, an ellipsis stands for the middle of each long family."""
-    shown: list[str | None] = list(names)
-    for columns in _long_families(names).values() if len(names) > MOST_SHOWN else ():
-        for column in columns[2:-1]:
-            shown[column] = None
-        shown[columns[2]] = f"… {len(columns) - 3} more"
-    return [name for name in shown if name is not None]
+    long = _long_families(names).values() if len(names) > MOST_SHOWN else ()
+    hidden = {column for columns in long for column in columns[3:-1]}
+    ellipses = {columns[2]: f"… {len(columns) - 3} more" for columns in long}
+    return [ellipses.get(k, name) for k, name in enumerate(names) if k not in hidden]
 
 
 def _as_vectors(names: Sequence[str]) -> dict[str, int | list[int]]:

@@ -3,14 +3,16 @@
 # %% auto #0
 __all__ = ['strangeness', 'check_familiar', 'check_predictive', 'Diagnosis', 'diagnose']
 
-# %% ../../nbs/diagnostics/diagnosis.ipynb #64ee72b5
+# %% ../../nbs/diagnostics/diagnosis.ipynb #d7e6fd0a
 #| fold: Imports
 import warnings
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -25,6 +27,7 @@ from fuse_lit.diagnostics.local import (
     check_local,
     check_residuals,
     check_sharpness,
+    ranked,
 )
 from ..inference.cross_checks import SIMULATE_NEARBY
 from ..inference.learned import MOST_WORK, TooSlow
@@ -40,8 +43,7 @@ from fuse_lit.inference.posterior import (
 from ..inference.refinement import read_trials
 from ..nn.preprocessing import Features
 from ..priors.coordinates import coordinates_for
-from ..priors.distributions import sample_prior
-from ..priors.integers import spread
+from ..priors.distributions import sample_prior, spread
 from ..simulation import Simulator, run_batches
 from ..structure.layout import has_coordinates
 from ..training.checks import Gain, information_gain
@@ -50,7 +52,7 @@ from ..training.structured import MANY_PARAMETERS
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# %% ../../nbs/diagnostics/diagnosis.ipynb #cb8d3810
+# %% ../../nbs/diagnostics/diagnosis.ipynb #5470ae8b
 def strangeness(rows: Tensor) -> Tensor:
     """Each row's distance to its third nearest neighbour. Every row is treated alike."""
     rows = rows.reshape(len(rows), -1)
@@ -72,15 +74,27 @@ def strangeness(rows: Tensor) -> Tensor:
     return torch.cat([torch.cdist(piece, points).kthvalue(4, dim=1).values for piece in pieces])
 
 
+def _draw_bands(axes: Any, x_obs: Tensor, replicas: Tensor) -> None:
+    """Each entry of the observation against the replicas' central 68% and 95%."""
+    from fuse_lit.core.plots import COLORS
+
+    rows = replicas.reshape(len(replicas), -1).double().numpy()
+    low, lower, middle, upper, high = np.quantile(rows, [0.025, 0.16, 0.5, 0.84, 0.975], axis=0)
+    scale, entries = np.where(high > low, (high - low) / 4, 1.0), np.arange(rows.shape[1])
+    for bottom, top in (low, high), (lower, upper):
+        height, start = (top - bottom) / scale, (bottom - middle) / scale
+        axes.bar(entries, height, 1.0, start, color=COLORS["flow"], alpha=0.2)
+    axes.plot(entries, (x_obs.flatten().numpy() - middle) / scale, ".", color=COLORS["data"])
+    axes.use_sticky_edges = False
+    axes.set(xlabel="entry of x", ylabel="x_obs − median, in deviations")
+
+
 def _compare(name: str, finding: str, x_obs: Tensor, others: Tensor, bands: bool) -> Check:
     scores = strangeness(torch.cat([x_obs[None].to(others), others]))
-
-    def draw(axes: Any) -> None:
-        from fuse_lit.core.plots import draw_bands, draw_scores
-
-        draw_bands(axes, x_obs, others) if bands else draw_scores(axes, scores[0], scores[1:])
-
-    return Check(name, float((scores >= scores[0]).double().mean()), finding, draw)
+    check = ranked(name, finding, scores, "distance to neighbours")
+    return (
+        replace(check, draw=partial(_draw_bands, x_obs=x_obs, replicas=others)) if bands else check
+    )
 
 
 def check_familiar(x_obs: Tensor, simulations: Tensor) -> Check:

@@ -11,8 +11,7 @@ from torch import Tensor
 from .calibration import Check, check_ranks
 from ..inference.posterior import Posterior
 from ..priors.coordinates import coordinates_for
-from ..priors.distributions import log_prior
-from ..priors.integers import spread
+from ..priors.distributions import log_prior, spread
 
 # %% ../../nbs/diagnostics/joint.ipynb #ff385fd6
 def _standardized(values: Tensor) -> Tensor:

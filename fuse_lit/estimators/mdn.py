@@ -2,9 +2,9 @@
 
 # %% auto #0
 __all__ = ['LOG_RANGE', 'Offset', 'MOST_FEATURES', 'LeastSquares', 'SinhArcsinh', 'MDNOutput', 'MixtureDensityNetwork',
-           'Whitening', 'StandardMixture', 'Spike', 'sharpen', 'PosteriorMDN', 'mdn_loss', 'MDN']
+           'Whitening', 'StandardMixture', 'spike_of', 'Spike', 'sharpen', 'PosteriorMDN', 'mdn_loss', 'MDN']
 
-# %% ../../nbs/estimators/mdn.ipynb #8b4f7d27
+# %% ../../nbs/estimators/mdn.ipynb #2df9b8f9
 #| fold: Imports
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
@@ -13,6 +13,7 @@ from typing import Any, TypeVar
 
 import torch
 from torch import Tensor, nn
+from torch.distributions import Distribution
 from torch.nn.functional import layer_norm
 
 from .interface import ENOUGH_ROWS, Conditioned, Estimator, Summary
@@ -218,8 +219,13 @@ def _row(record: _Record, k: int) -> _Record:
     values = {each.name: getattr(record, each.name) for each in fields(record)}
     return replace(record, **{n: v[k : k + 1] for n, v in values.items() if isinstance(v, Tensor)})
 
-# %% ../../nbs/estimators/mdn.ipynb #3f633830
+# %% ../../nbs/estimators/mdn.ipynb #b722a5a0
 Offset = Callable[[Tensor], Tensor]  # (..., d) to k, (..., 2), which is zero at the spike
+
+
+def spike_of(prior: Distribution) -> Offset | None:
+    """The map from u to a point k in a plane, if the prior's density over u goes like 1 / |k|."""
+    return getattr(prior, "_spike", None)
 
 
 class Spike(nn.Module):

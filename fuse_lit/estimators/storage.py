@@ -4,7 +4,7 @@
 __all__ = ['KINDS', 'GaussianNetwork', 'FirstEstimator', 'Context', 'StepwiseLikelihood', 'estimator_to_header',
            'estimator_from_header']
 
-# %% ../../nbs/estimators/storage.ipynb #f6432745
+# %% ../../nbs/estimators/storage.ipynb #869a8131
 import copy
 import math
 from collections import OrderedDict
@@ -20,7 +20,7 @@ from torch.nn.functional import pad
 
 from .hybrid import MDNFlow
 from .interface import Conditioned, Estimator, Flow, Summary, VelocityNetwork
-from .mdn import LOG_RANGE, MDN, LeastSquares, Whitening
+from .mdn import LOG_RANGE, MDN, LeastSquares, Whitening, spike_of
 from .structured import Structured
 from ..flow.mixture import normal_velocity
 from ..likelihood.columns import ColumnModel
@@ -28,8 +28,8 @@ from ..likelihood.density import DataDensity, Design
 from ..nn.mlp import ResidualLayers
 from ..nn.mmdit import Architecture
 from ..nn.preprocessing import RobustScaler
-from ..priors.coordinates import coordinates_for, spike_of
-from ..priors.integers import whole
+from ..priors.coordinates import coordinates_for
+from ..priors.distributions import whole
 from ..structure.layout import Layout, has_coordinates, pack
 
 # %% ../../nbs/estimators/storage.ipynb #e2f42a54

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['ROUNDING_ROWS', 'Target', 'as_stored', 'dtype_for', 'rounding_doubts']
 
-# %% ../../nbs/feynman_kac/precision.ipynb #1ae9816e
+# %% ../../nbs/feynman_kac/precision.ipynb #c8eadfe2
 #| fold: Imports
 import copy
 import math
@@ -17,14 +17,13 @@ from torch import Tensor
 from torch.distributions import Distribution
 from torch.overrides import TorchFunctionMode
 
-from ..core.functions import LogLikelihood, with_gradient
+from ..core.functions import LogLikelihood, Style, with_gradient
 from ..core.workers import Workers
 from .proposals import covariance_root, effective_distinct
-from .target import Budget, Density
+from .target import Budget, Density, values_and_slopes
 from .verdict import FEWEST_EFFECTIVE_DRAWS
 from ..priors.coordinates import Coordinates
-from ..priors.distributions import keep_inside, log_prior
-from ..priors.integers import integer_columns
+from ..priors.distributions import integer_columns, keep_inside, log_prior
 
 # %% ../../nbs/feynman_kac/precision.ipynb #b5d498c0
 def _widened(value: Any) -> Any:
@@ -75,7 +74,23 @@ class _Wrapped:
         self.has_widened |= bool(mode and mode.used)
         return result
 
-# %% ../../nbs/feynman_kac/precision.ipynb #b0732d61
+# %% ../../nbs/feynman_kac/precision.ipynb #df896cb9
+def _with_slopes(adapter: LogLikelihood, theta: Tensor, x: Tensor) -> tuple[Tensor, Tensor]:
+    """The values and their gradients. It raises if torch cannot differentiate the function."""
+
+    def on(rows: Tensor) -> Any:
+        return adapter.function(*(tensor.to(adapter.device, copy=True) for tensor in (rows, x)))
+
+    if adapter.style == Style.BATCH:
+        return values_and_slopes(on, theta)
+    rows = theta[:, None] if adapter.style == Style.ROW else theta
+    try:
+        values, slopes = values_and_slopes(torch.vmap(on), rows)
+    except RuntimeError:  # a function that branches on θ must be called row by row
+        values, slopes = values_and_slopes(lambda t: torch.stack([*map(on, t)]), rows)
+    return values, slopes.view_as(theta)
+
+
 class Target(Density):
     """The density of a user's `log_likelihood(theta, x_obs)`, in the best precision it accepts."""
 
@@ -122,7 +137,10 @@ class Target(Density):
         rounded = keep_inside(theta.detach(), self.prior, self.theta_dtype)
         others = self.budget.calls - self.adapter.calls
         if theta.requires_grad:
-            values, gradient = self.adapter.with_slopes(rounded, x, self.workers)
+            self.adapter.calls += len(theta)
+            batches = [(self.adapter, rows, x) for rows in self.workers.split(rounded)]
+            parts = zip(*self.workers.map(_with_slopes, batches), strict=True)
+            values, gradient = map(torch.cat, parts)
             values = with_gradient(values, theta, gradient)
         else:
             values = self.adapter(rounded, x, self.workers).detach()

@@ -5,7 +5,7 @@ __all__ = ['PRIOR_SHARE', 'LAST_STAGE_EFFORT', 'LARGEST_EVIDENCE_ERROR', 'Propos
            'Kernel', 'accept', 'metropolis', 'moved', 'leaders', 'Moves', 'MixtureMoves', 'Metropolis', 'Stage',
            'stages', 'ZeroLikelihood', 'TemperedSMC', 'judge', 'PilotMixture', 'run_smc']
 
-# %% ../../nbs/feynman_kac/smc.ipynb #739b9361
+# %% ../../nbs/feynman_kac/smc.ipynb #cbe991f7
 #| fold: Imports
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -25,7 +25,8 @@ from .target import Density, Snapshot
 from .verdict import Estimate
 from ..flow.mixture import GaussianMixture
 from ..priors.coordinates import Coordinates
-from ..priors.integers import integer_axes, spread_prior
+from ..priors.distributions import spread_prior
+from ..priors.support import spans, standard
 
 # %% ../../nbs/feynman_kac/smc.ipynb #0be034a8
 PRIOR_SHARE = 0.05  # of q, so that no weight exceeds twenty times the likelihood
@@ -139,7 +140,7 @@ def leaders(state: State, share: float = 0.1) -> Tensor:
     best = ratios.topk(math.ceil(share * len(ratios))).indices
     return torch.zeros(len(ratios), dtype=torch.bool).index_fill(0, best, True)
 
-# %% ../../nbs/feynman_kac/smc.ipynb #fa6f325b
+# %% ../../nbs/feynman_kac/smc.ipynb #c5fb6cb5
 class Moves(Protocol):
     """What is learned from one half of the particles, to move the other."""
 
@@ -184,7 +185,8 @@ class Metropolis:
 
     def sweeps(self, state: State, tempered: Tempered, generator: Generator) -> Iterator[State]:
         jump_share = 0.7
-        axes = torch.tensor(integer_axes(tempered.target.prior))
+        integers = spans(standard(tempered.target.prior).plan, "integer", is_free_only=True)
+        axes = torch.tensor([span.start for span in integers])
         for sweep in count():
             u = state["u"]
             if sweep % _SWEEPS_FOR_A_FIT == 0:

@@ -45,12 +45,12 @@ from ..priors.coordinates import Coordinates, coordinates_for
 from fuse_lit.priors.distributions import (
     PriorLike,
     as_prior,
+    integer_columns,
     keep_inside,
     log_prior,
     names_for,
     sample_prior,
 )
-from ..priors.integers import integer_columns
 from ..priors.support import support_of
 
 # %% ../../nbs/feynman_kac/tempering.ipynb #c1af3cf8

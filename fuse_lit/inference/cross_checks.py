@@ -16,8 +16,14 @@ from .posterior import Posterior, flow_for, likelihood_for, region_of
 from ..likelihood.learned import Likelihood
 from ..nn.stages import late_gain
 from ..priors.coordinates import coordinates_for
-from ..priors.distributions import bounds, log_prior, prior_names, sample_prior
-from ..priors.integers import integer_columns, spread
+from fuse_lit.priors.distributions import (
+    bounds,
+    integer_columns,
+    log_prior,
+    prior_names,
+    sample_prior,
+    spread,
+)
 
 # %% ../../nbs/inference/cross_checks.ipynb #35491236
 def _share_outside(heights: Tensor, own: Tensor) -> float:

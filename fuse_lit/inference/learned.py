@@ -24,8 +24,7 @@ from ..feynman_kac.tempering import Corrected, report, solve
 from ..feynman_kac.verdict import Estimate
 from ..flow.mixture import GaussianMixture
 from ..priors.coordinates import coordinates_for
-from ..priors.distributions import keep_inside, log_prior
-from ..priors.integers import spread
+from ..priors.distributions import keep_inside, log_prior, spread
 
 # %% ../../nbs/inference/learned.ipynb #a3f30186
 _MARGIN = 4.0  # nats, by which a stored region reaches past its simulations

@@ -20,8 +20,7 @@ from ..core.runtime import seeded
 from ..feynman_kac.target import Density
 from ..feynman_kac.tempering import COPIES, Corrected, announce, report, solve
 from ..priors.dependent import TRIAL_ROWS, Conditional
-from ..priors.distributions import Joint, log_prior, names_for, sample_prior
-from ..priors.integers import integer_columns
+from ..priors.distributions import Joint, integer_columns, log_prior, names_for, sample_prior
 
 # %% ../../nbs/inference/populations.ipynb #bb99b79f
 @dataclass(frozen=True, repr=False)

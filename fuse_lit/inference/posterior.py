@@ -3,14 +3,16 @@
 # %% auto #0
 __all__ = ['draw', 'refuse_if_hopeless', 'Posterior', 'read_stack', 'read_observations', 'require_own_data', 'doubts_about',
            'flow_for', 'one_observation', 'condition', 'likelihood_for', 'region_of', 'network_draws',
-           'learned_posterior', 'pilot_from', 'require_simulated', 'learned_draws', 'load']
+           'learned_posterior', 'pilot_from', 'require_simulated', 'learned_draws', 'prior_to_header',
+           'prior_from_header', 'load']
 
-# %% ../../nbs/inference/posterior.ipynb #d73164de
+# %% ../../nbs/inference/posterior.ipynb #9a56e31e
 #| fold: Imports
 import math
 import os
 import warnings
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -47,10 +49,19 @@ from .learned import MOST_WORK, LearnedPosterior, Region, TooSlow, work_of
 from ..likelihood.learned import Likelihood, from_stored, to_stored
 from ..nn.embeddings import embedding_from_json, embedding_to_json
 from ..nn.mlp import Student
-from ..priors.coordinates import coordinates_for
-from ..priors.distributions import PriorLike, keep_inside, log_prior
-from ..priors.integers import log_mass, whole
-from ..priors.storage import prior_from_header, prior_to_header
+from ..priors.coordinates import Planned, coordinates_for, with_plan
+from fuse_lit.priors.distributions import (
+    PriorLike,
+    as_prior,
+    bounds,
+    integer_columns,
+    keep_inside,
+    log_prior,
+    spread_prior,
+    whole,
+)
+from ..priors.storage import prior_from_json, prior_to_json
+from ..priors.support import Plan, has_coordinate, standard
 from fuse_lit.structure.layout import (
     Groups,
     Structure,
@@ -60,7 +71,7 @@ from fuse_lit.structure.layout import (
 )
 from ..upgrades import upgraded_checkpoint
 
-# %% ../../nbs/inference/posterior.ipynb #e8782f45
+# %% ../../nbs/inference/posterior.ipynb #edd1d93e
 def draw(
     flow: ConditionalFlow, n: int, solver: Solver | None, generator: torch.Generator
 ) -> Tensor:
@@ -90,6 +101,19 @@ def _log_prior_of_whole(prior: Distribution, theta: Tensor) -> Tensor:
     return log_prior(prior, theta).where((whole(theta, prior) == theta).all(1), -math.inf)
 
 
+def _log_mass(
+    log_density: Callable[[Tensor], Tensor], theta: Tensor, prior: Distribution
+) -> Tensor:
+    """The log density at whole θ, integrated over each integer's interval by Sobol points."""
+    if not (columns := integer_columns(prior)):
+        return log_density(theta)
+    count = 32 if len(columns) == 1 else 128
+    points = torch.quasirandom.SobolEngine(len(columns)).draw(count, dtype=torch.float64)
+    steps = torch.zeros(count, theta.shape[1], dtype=torch.float64)
+    steps[:, columns] = points + 0.5 / count - 0.5
+    return torch.stack([log_density(theta + step) for step in steps]).logsumexp(0) - math.log(count)
+
+
 def _allowed_share(flow: ConditionalFlow, prior: Distribution) -> float:
     """The share of draws that `sample` keeps. It is 1 unless the prior has hidden edges."""
     generator = torch.Generator().manual_seed(0)
@@ -100,7 +124,7 @@ def _allowed_share(flow: ConditionalFlow, prior: Distribution) -> float:
     refuse_if_hopeless(len(allowed), int(allowed.sum()))
     return float(allowed.double().mean())
 
-# %% ../../nbs/inference/posterior.ipynb #3fa8c063
+# %% ../../nbs/inference/posterior.ipynb #d41935c2
 class Posterior:
     """A trained estimate of p(θ | x), for any observation. `train` and `load` make one.
 
@@ -263,7 +287,7 @@ class Posterior:
         size = 10 * CHUNK if self.estimator.closed_form else min(CHUNK, 10 * CHUNK // flow.dim + 1)
         for rows in result.isfinite().nonzero()[:, 0].split(size):
             if len(rows):
-                result[rows] = log_mass(
+                result[rows] = _log_mass(
                     partial(flow.log_prob, solver=solver), theta[rows], self.prior
                 )
                 bar.update(len(rows))
@@ -560,6 +584,92 @@ def learned_draws(
                 if (work := work - answer.work) < 0:
                     return torch.stack(draws), doubts
     return torch.stack(draws), doubts
+
+# %% ../../nbs/inference/posterior.ipynb #59b4e834
+#| fold: Show the code
+_PROBED_NUMBERS = 4000  # in the draws among the probes, which keeps a header small
+
+
+def _probes(prior: Distribution) -> dict[str, Any]:
+    generator = torch.Generator().manual_seed(0)
+    count = min(max(_PROBED_NUMBERS // prior.event_shape[0], 8), 64)
+    draws = spread_prior(prior, count, generator)
+    coordinates = coordinates_for(prior)
+    u = coordinates.encode(draws)
+    noise = torch.randn(u.shape, generator=generator, dtype=u.dtype)
+    points = torch.cat([draws, coordinates.decode(u + 2 * u.std(0) * noise)[0]])
+    points = points[points.isfinite().all(1)]
+    return {"points": points.tolist(), "values": [*map(str, log_prior(prior, points).tolist())]}
+
+
+def _matches(prior: Distribution, probes: dict[str, Any]) -> bool:
+    """Whether the density is the same, up to a constant, which a user's own prior may omit."""
+    now = log_prior(prior, torch.tensor(probes["points"], dtype=torch.float64))
+    then = now.new_tensor([*map(float, probes["values"])])
+    offset = (now - then)[: len(now) // 2].nan_to_num().median()
+    return bool((now - offset).isclose(then, rtol=1e-3, atol=0.01).all())
+
+
+def prior_to_header(prior: Distribution) -> dict[str, Any]:
+    """A checkpoint's fields on its prior."""
+    described = None
+    with suppress(LookupError, AttributeError, TypeError, ValueError):
+        prior_from_json(text := prior_to_json(prior))  # what cannot be built again is not stored
+        described = text
+    coordinates, plan = coordinates_for(prior), None
+    if isinstance(coordinates, Planned):
+        plan = [[str(v) if isinstance(v, float) else v for v in e] for e in coordinates.plan]
+    return {
+        "prior": described,
+        "probes": None if described else _probes(prior),
+        "bounds": [[str(edge) for edge in side.tolist()] for side in bounds(prior)],
+        "coordinates": plan,
+        "own_coordinates": plan is None,
+    }
+
+
+def prior_from_header(header: dict[str, Any], given: PriorLike = None) -> Distribution:
+    """The checkpoint's prior, or `given` in its place, in the coordinates of its training."""
+    if given is None and header["prior"] is None:
+        raise ValueError("JSON could not hold its prior: pass the one you trained with as prior=")
+    own = header["prior"] and as_prior(prior_from_json(header["prior"]))
+    prior: Distribution = own if given is None else as_prior(given)
+    edges = torch.stack(bounds(prior))
+    stored = torch.tensor([list(map(float, e)) for e in header["bounds"]], dtype=torch.float64)
+    if edges.shape != stored.shape:
+        raise ValueError("It was trained with another support: pass the training prior")
+    differs = ~(edges.isclose(stored, 1e-6, 0) | stored.isnan())
+    is_open = (edges.isinf() | stored.isinf()) & standard(prior).has_functions
+    if (differs & ~is_open).any():  # only a function's edges are a matter of caution
+        raise ValueError("It was trained with another support: pass the training prior")
+    if header["own_coordinates"] == isinstance(coordinates_for(prior), Planned):
+        raise ValueError("It was trained in other coordinates: pass the training prior")
+    probes = _probes(own) if own and prior is not own else header["probes"]
+    if probes and not _matches(prior, probes):
+        raise ValueError(
+            "It was trained with another prior: pass the training prior, and give the new one to "
+            "refine as prior="
+        )
+    if (differs & edges.isinf()).any():
+        warnings.warn(
+            "This model was trained between edges that a function in its prior may pass in rare "
+            "cases, and it gives no draws beyond them. If it does pass them, train it again.",
+            stacklevel=3,
+        )
+    return prior if header["coordinates"] is None else with_plan(prior, _plan(header, edges))
+
+
+def _plan(header: dict[str, Any], edges: Tensor) -> Plan:
+    def value(item: Any) -> Any:
+        is_number = isinstance(item, str) and (item == "inf" or not item.isalpha())
+        return float(item) if is_number else item
+
+    plan = [tuple(map(value, entry)) for entry in header["coordinates"]]
+    dim = edges.shape[1]
+    is_sane = all(0 < entry[1] <= dim for entry in plan if isinstance(entry[1], int))
+    if not is_sane or sum(len(has_coordinate(entry)) for entry in plan) != dim:
+        raise LookupError("its coordinates do not match its parameters")
+    return plan
 
 # %% ../../nbs/inference/posterior.ipynb #89939eb8
 #| fold: Show the code

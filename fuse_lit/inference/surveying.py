@@ -33,8 +33,7 @@ from ..flow.mixture import GaussianMixture
 from .populations import Population, fit_population
 from .posterior import Posterior, doubts_about, read_stack
 from ..priors.coordinates import coordinates_for
-from ..priors.distributions import sample_prior
-from ..priors.integers import integer_columns
+from ..priors.distributions import integer_columns, sample_prior
 
 # %% ../../nbs/inference/surveying.ipynb #b0d4d07c
 PART = 50  # observations: enough to pay for a pass of the network, and for a worker's start

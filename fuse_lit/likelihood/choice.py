@@ -40,7 +40,7 @@ from fuse_lit.likelihood.screening import (
 from .summaries import learn_summaries, profile
 from ..nn.stages import Run, Stage, late_gain
 from ..nn.trainer import Record, Training
-from ..priors.integers import integer_columns
+from ..priors.distributions import integer_columns
 
 # %% ../../nbs/likelihood/choice.ipynb #2302781e
 FOLDS = 4

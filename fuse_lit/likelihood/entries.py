@@ -18,7 +18,7 @@ from torch.distributions import Distribution
 from .columns import ColumnModel, Columns, ways_to_model
 from .heads import log_bin
 from ..priors.coordinates import coordinates_for
-from ..priors.integers import whole
+from ..priors.distributions import whole
 from ..priors.support import standard
 
 # %% ../../nbs/likelihood/entries.ipynb #391c688a

@@ -24,10 +24,11 @@ from ..core.runtime import seeded
 from . import support
 from .support import Standard, converted, declared_bounds
 
-# %% ../../nbs/priors/dependent.ipynb #ce7a85c0
+# %% ../../nbs/priors/dependent.ipynb #ca0e3c17
 Earlier = Mapping[str, Tensor]  # the entries above one, by name
 Step = Callable[[Tensor], Distribution]
 TRIAL_ROWS = 257  # a prime, so that no size of an entry is likely to be taken for it
+_LOSES_TRAIL = re.compile(r"numpy|item|tolist|__(array|bool|float|int|index|setitem)__|.*[^_]_")
 
 
 class _Placed:
@@ -157,10 +158,7 @@ def markov(first: Distribution, step: Step, length: int) -> Distribution:
     """
     return Markov(first, step, length)
 
-# %% ../../nbs/priors/dependent.ipynb #3d812b66
-_LOSES_TRAIL = re.compile(r"numpy|item|tolist|__(array|bool|float|int|index|setitem)__|.*[^_]_")
-
-
+# %% ../../nbs/priors/dependent.ipynb #2e91c6bb
 def _marked(tensor: Tensor) -> Tensor:
     vars(tensor)["moves"] = True
     return tensor
@@ -188,9 +186,8 @@ class _Trail(TorchFunctionMode):
         if any(are_marked := [hasattr(value, "moves") for value in inputs]):
             self.is_lost |= "out" in options or bool(_LOSES_TRAIL.fullmatch(name))
             outputs = compress(result, are_marked) if name == "broadcast_tensors" else [result]
-            for output in leaves([*outputs]):
-                if isinstance(output, Tensor):
-                    _marked(output)
+            for output in filter(torch.is_tensor, leaves([*outputs])):
+                _marked(output)
         return result
 
 

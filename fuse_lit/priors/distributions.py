@@ -2,7 +2,7 @@
 
 # %% auto #0
 __all__ = ['PriorLike', 'Joint', 'Ordered', 'ordered', 'box', 'Matrices', 'Kernels', 'as_prior', 'prior_names', 'names_for',
-           'bounds', 'sample_prior', 'keep_inside', 'log_prior']
+           'bounds', 'sample_prior', 'keep_inside', 'log_prior', 'integer_columns', 'whole', 'spread', 'spread_prior']
 
 # %% ../../nbs/priors/distributions.ipynb #9aec0c4b
 #| fold: Imports
@@ -24,8 +24,10 @@ from .dependent import TRIAL_ROWS, Conditional, Markov
 from .foreign import DENSITIES, SAMPLERS, FromScipy, HandWritten, method_of
 from .support import Plan, Standard, standard
 
-# %% ../../nbs/priors/distributions.ipynb #7ad4a65c
+# %% ../../nbs/priors/distributions.ipynb #9c46c640
 PriorLike = Any  # a torch or SciPy distribution, a list or dict of priors, or a class of your own
+_MOST_KERNELS = 2000  # each costs a term in every call of the density
+_BANDWIDTHS = [2 ** (-k / 2) for k in range(20)]
 
 
 class Joint(Standard):
@@ -172,13 +174,11 @@ class Matrices(Standard):
             density: Tensor = self.precise.log_prob(matrix.inverse() if self.is_inverse else matrix)
         return (density + log_jacobian).where(allowed, -math.inf)
 
-# %% ../../nbs/priors/distributions.ipynb #eb842ab3
+# %% ../../nbs/priors/distributions.ipynb #b9ef36dc
 def _log_mixture(u: Tensor, centres: Tensor, weights: Tensor, root: Tensor) -> Tensor:
     """The log density of Gaussians that share the Cholesky factor `root`."""
-    origin = centres.mean(0)
-    whiten = root.inverse().T
-    points = (u - origin) @ whiten
-    means = (centres - origin) @ whiten
+    origin, whiten = centres.mean(0), root.inverse().T
+    points, means = (u - origin) @ whiten, (centres - origin) @ whiten
     offsets = weights.log() - means.square().sum(1) / 2
     pieces = points.split(2**18 // len(means) + 1)  # small pieces stay in cache
     sums = torch.cat([offsets.addmm(piece, means.T).logsumexp(1) for piece in pieces])
@@ -218,10 +218,6 @@ def _from_kde(kde: Any) -> Kernels:
     return Kernels(Planned(plan).encode(theta), theta.new_tensor(kde.weights), root, form, None)
 
 
-_MOST_KERNELS = 2000  # each costs a term in every call of the density
-_BANDWIDTHS = [2 ** (-k / 2) for k in range(20)]
-
-
 def _from_draws(result: Draws) -> Kernels:
     """A smooth density for a result's draws."""
     theta, known = result.samples.double(), result.support
@@ -241,8 +237,7 @@ def _from_draws(result: Draws) -> Kernels:
             "more draws, of parameters that vary freely."
         )
     order = torch.randperm(len(distinct), generator=torch.Generator().manual_seed(0))
-    distinct = distinct[order[:_MOST_KERNELS]]
-    copies = copies[order[:_MOST_KERNELS]].double()
+    distinct, copies = distinct[order[:_MOST_KERNELS]], copies[order[:_MOST_KERNELS]].double()
 
     def kernels(h: float, rows: slice) -> tuple[Tensor, Tensor, Tensor]:
         centres = mean + math.sqrt(1 - h**2) * (distinct[rows] - mean)
@@ -254,7 +249,7 @@ def _from_draws(result: Draws) -> Kernels:
 
     return Kernels(*kernels(max(_BANDWIDTHS, key=score), slice(None)), form, result.names)
 
-# %% ../../nbs/priors/distributions.ipynb #34f133d6
+# %% ../../nbs/priors/distributions.ipynb #ad53dc6a
 def _from_scipy(law: Any) -> Any:
     """Our form of one of SciPy's distributions, or torch's, or else `law` itself."""
     kind, tensor = type(law).__name__, partial(torch.tensor, dtype=torch.float64)
@@ -330,10 +325,7 @@ def names_for(prior: Distribution, names: Any = None) -> Labels:
     own = prior_names(prior)
     chosen = as_names(own if names is None else names, prior.event_shape[0])
     if own and chosen != own and set(chosen) == set(own):
-        raise ValueError(
-            f"names is {names!r}, but the prior's order is {own}. Leave names out, or reorder "
-            "the prior."
-        )
+        raise ValueError(f"names is {names!r}, but the prior's order is {own}. Leave names out.")
     return chosen
 
 # %% ../../nbs/priors/distributions.ipynb #a689fb09
@@ -356,3 +348,29 @@ def keep_inside(theta: Tensor, prior: Distribution, dtype: torch.dtype) -> Tenso
 def log_prior(prior: Distribution, theta: Tensor) -> Tensor:
     """The prior's log density in float64: minus infinity, never an error, outside the support."""
     return standard(prior).log_prob(theta)
+
+# %% ../../nbs/priors/distributions.ipynb #13b2367b
+def integer_columns(prior: Distribution) -> list[int]:
+    return standard(prior).integers
+
+
+def whole(theta: Tensor, prior: Distribution) -> Tensor:
+    """θ with its integers rounded, and the rest untouched."""
+    if not (columns := integer_columns(prior)):
+        return theta
+    rounded = standard(prior).inside(theta, theta.dtype)[..., columns]
+    return theta.index_copy(-1, torch.tensor(columns), rounded)
+
+
+def spread(theta: Tensor, prior: Distribution, generator: torch.Generator) -> Tensor:
+    """θ in float64, with each integer at a random place in its interval."""
+    theta = whole(theta.double(), prior)
+    if not (columns := integer_columns(prior)):
+        return theta
+    places = torch.rand(*theta.shape[:-1], len(columns), generator=generator, dtype=theta.dtype)
+    return theta.index_add(-1, torch.tensor(columns), places - 0.5)
+
+
+def spread_prior(prior: Distribution, n: int, generator: torch.Generator) -> Tensor:
+    """n spread draws of the prior."""
+    return spread(sample_prior(prior, n, generator), prior, generator)

@@ -74,7 +74,8 @@ class FromScipy(Standard):
         slopes = (self._terms(values + reach) - self._terms(values - reach)) / (2 * reach)
         return with_gradient(density, theta, slopes)
 
-# %% ../../nbs/priors/foreign.ipynb #c39e261a
+# %% ../../nbs/priors/foreign.ipynb #b1f8ae96
+SAMPLERS, DENSITIES = ("sample", "rsample", "rvs"), ("log_prob", "logpdf", "ln_prob", "log_pdf")
 _Density = Callable[[Tensor], Tensor]
 
 
@@ -122,7 +123,7 @@ def _is_angle(density: _Density, draws: Tensor, column: int) -> bool:
     here, near, turned = (density(_moved(rows, column, values[:8] + s)) for s in (0, 1, math.tau))
     return bool(((turned - here).abs() < 1e-3).all() and ((near - here).abs() > 1e-2).any())
 
-# %% ../../nbs/priors/foreign.ipynb #1f942c99
+# %% ../../nbs/priors/foreign.ipynb #0cc2ab83
 def _log_integral(density: _Density, w: Tensor, q: MultivariateNormal) -> tuple[float, float]:
     """log Z and its standard error, from the density's own draws w."""
     at_own, at_q = (density(points) - q.log_prob(points) for points in (w, q.sample(w.shape[:1])))
@@ -165,14 +166,16 @@ def _missing_constant(prior: "HandWritten", draws: Tensor, name: str) -> float:
     fitted, w = ((u - centre) / scale).asinh().tensor_split([2000])
     q = MultivariateNormal(fitted.mean(0), fitted.T.cov() + 1e-10 * torch.ones_like(centre).diag())
     log_z, error = _log_integral(density, w, q)
-    if (column := _drifting_column(density, w if prior.is_quick else w[-500:], q)) is not None:
+    # Many rows cost little in batches. But each row that raises costs a call of its own.
+    is_quick = prior._adapter.style == Style.BATCH and prior._raised < 20
+    if (column := _drifting_column(density, w if is_quick else w[-500:], q)) is not None:
         warnings.warn(
             f"The draws and the log_prob of your {name} prior describe different distributions, "
             f"most of all in parameter {column + 1}. Training follows the draws, while `correct` "
             "and `temper` follow log_prob. Make them agree, with -inf where no draw can fall.",
             stacklevel=2,
         )
-    if prior.is_quick and (abs(log_z) > 2 * error > 0.005 or error > 0.03):
+    if is_quick and prior._form != "nothing" and (abs(log_z) > 2 * error > 0.005 or error > 0.03):
         more = space.encode(prior.sample((30_000,)))
         log_z, error = _log_integral(density, ((more - centre) / scale).asinh(), q)
     is_missing = abs(log_z) > 4 * error + 1e-3
@@ -185,7 +188,7 @@ def _missing_constant(prior: "HandWritten", draws: Tensor, name: str) -> float:
         )
     return log_z if is_missing and error <= 0.3 else 0.0
 
-# %% ../../nbs/priors/foreign.ipynb #8605a610
+# %% ../../nbs/priors/foreign.ipynb #0ea077b3
 def method_of(prior: Any, *names: str) -> Any:
     """The first of the named methods that `prior` has written, or None."""
     for name in names:
@@ -195,9 +198,6 @@ def method_of(prior: Any, *names: str) -> Any:
     return None
 
 
-SAMPLERS, DENSITIES = ("sample", "rsample", "rvs"), ("log_prob", "logpdf", "ln_prob", "log_pdf")
-
-
 class HandWritten(Standard):
     """A prior of the user's own, with its edges found and its density normalized."""
 
@@ -205,7 +205,7 @@ class HandWritten(Standard):
         self.original, self.log_constant, name = original, 0.0, type(original).__name__
         self._sample, self._log_prob = (method_of(original, *n) for n in (SAMPLERS, DENSITIES))
         self._raised, self.coordinates = 0, getattr(original, "coordinates", None)
-        edges = torch.tensor(-math.inf).double(), torch.tensor(math.inf).double()
+        edges: Any = torch.tensor([-math.inf, math.inf]).double()
         with suppress(AttributeError):  # it never called Distribution.__init__, or is none
             if support.stated_support(original).is_discrete:
                 raise refuse_discrete(name)
@@ -221,14 +221,9 @@ class HandWritten(Standard):
             low, high = (edge.expand(draws.shape[1]) for edge in edges)
             super().__init__(low, high, draws.dtype, [])
             draws = self._possible(draws.double(), name)
-            super().__init__(*self._support_from(draws, name))
+            self._find_support(draws, name)
             self._raised = 0
             self.log_constant = _missing_constant(self, draws, name)
-
-    @property
-    def is_quick(self) -> bool:
-        """Whether many rows cost little. Each row that raises costs a call of its own."""
-        return self._form != "nothing" and self._adapter.style == Style.BATCH and self._raised < 20
 
     def _find_form(self, name: str) -> None:
         """Find what `sample` takes."""
@@ -293,10 +288,10 @@ class HandWritten(Standard):
                 return theta.new_full((1,), -math.inf)
             return torch.cat([self._density(half) for half in theta.tensor_split(2)])
 
-    def _support_from(self, draws: Tensor, name: str) -> tuple[Tensor, Tensor, Any, support.Plan]:
+    def _find_support(self, draws: Tensor, name: str) -> None:
         low, high, dim = self.low.clone(), self.high.clone(), draws.shape[1]
         if dim > 1 and (draws >= 0).all() and ((draws.sum(1) - 1).abs() < 1e-5).all():
-            return low.fill_(0), high.fill_(1), self.dtype, [("simplex", dim)]
+            return super().__init__(low.fill_(0), high.fill_(1), self.dtype, [("simplex", dim)])
         kinds = ["angle" if _is_angle(self.log_prob, draws, k) else "real" for k in range(dim)]
         unchecked = []
         for k, kind in enumerate(kinds):
@@ -315,4 +310,4 @@ class HandWritten(Standard):
                 "log_prob goes on. Those are taken as its edges. Return -inf beyond them.",
                 stacklevel=2,
             )
-        return low, high, self.dtype, plan_for(kinds, low, high, draws)
+        super().__init__(low, high, self.dtype, plan_for(kinds, low, high, draws))

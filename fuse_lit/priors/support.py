@@ -5,12 +5,13 @@ __all__ = ['Plan', 'ALTERNATIVES', 'with_impossible', 'has_coordinate', 'spans',
            'refuse_discrete', 'stated_support', 'stated_plan', 'declared_bounds', 'is_from_torch', 'stated_as',
            'converted', 'needs_float64', 'standard', 'support_of']
 
-# %% ../../nbs/priors/support.ipynb #f7f62a5a
+# %% ../../nbs/priors/support.ipynb #e6880668
 #| fold: Imports
 import copy
 import math
 import weakref
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from itertools import accumulate, pairwise
 from typing import Any
 
@@ -20,10 +21,12 @@ from torch.distributions import Distribution, Independent, Transform, constraint
 
 from ..core.runtime import default_precision, seeded
 
-# %% ../../nbs/priors/support.ipynb #4c5c9326
+# %% ../../nbs/priors/support.ipynb #3583761c
 Plan = list[tuple[Any, ...]]
+ALTERNATIVES = "probs", "logits", "covariance_matrix", "precision_matrix", "scale_tril"
 _NEARLY_ZERO = 1e-307  # where torch's sigmoid stops
 _IMPOSSIBLE = -1e80  # no tempering can start from so low a log density
+_FORMS: "weakref.WeakKeyDictionary[Distribution, Standard]" = weakref.WeakKeyDictionary()
 
 
 def with_impossible(log_density: Tensor) -> Tensor:
@@ -136,13 +139,12 @@ def refuse_discrete(name: str) -> ValueError:
         "Convert it, and keep fixed values, inside the simulator."
     )
 
-# %% ../../nbs/priors/support.ipynb #4b13b471
+# %% ../../nbs/priors/support.ipynb #773c3030
 def stated_support(prior: Distribution) -> Any:
     """torch's constraint on one of the prior's parameters, or on one vector of shares."""
-    try:
-        support: Any = prior.support or constraints.real
-    except NotImplementedError:
-        return constraints.real
+    support: Any = constraints.real
+    with suppress(NotImplementedError):
+        support = prior.support or support
     while hasattr(support, "base_constraint"):
         support = support.base_constraint
     if support.is_discrete and support.event_dim:  # one-hot vectors, or counts with a fixed sum
@@ -196,7 +198,7 @@ def declared_bounds(prior: Any) -> tuple[Tensor, Tensor]:
     margin = 0.5 if support.is_discrete else 0.0
     return (low - margin).expand(shape), (high + margin).expand(shape)
 
-# %% ../../nbs/priors/support.ipynb #1074f28d
+# %% ../../nbs/priors/support.ipynb #e22af075
 def is_from_torch(item: Any) -> bool:
     """Whether torch wrote all of a distribution's draws and density, so that we can trust them."""
     if isinstance(item, Transform):
@@ -204,14 +206,10 @@ def is_from_torch(item: Any) -> bool:
     methods = [getattr(type(item), name, None) for name in ("sample", "rsample", "log_prob")]
     if not all(getattr(m, "__module__", "").startswith("torch.distributions") for m in methods):
         return False
-    inner = [vars(item).get("base_dist"), vars(item).get("_component_distribution")]
-    parts = [part for part in inner if part is not None]
+    parts = [v for k, v in vars(item).items() if k in ("base_dist", "_component_distribution")]
     if type(item).log_prob is distributions.TransformedDistribution.log_prob:
         parts += item.transforms
     return all(map(is_from_torch, parts))
-
-
-ALTERNATIVES = "probs", "logits", "covariance_matrix", "precision_matrix", "scale_tril"
 
 
 def stated_as(item: Any) -> str | None:
@@ -280,9 +278,6 @@ class _FromTorch(Standard):
             return self.precise.log_prob(self.inside(theta, self.dtype))
         with default_precision(torch.float64):  # torch makes some constants on the way
             return self.precise.log_prob(theta)
-
-
-_FORMS: weakref.WeakKeyDictionary[Distribution, Standard] = weakref.WeakKeyDictionary()
 
 
 def standard(prior: Distribution, refresh: bool = False) -> Standard:

@@ -38,8 +38,7 @@ from ..likelihood.forms import REGRESSION, Form
 from ..nn.stages import Run
 from ..nn.trainer import Training
 from ..priors.coordinates import coordinates_for
-from ..priors.distributions import log_prior, names_for, sample_prior
-from ..priors.integers import whole
+from ..priors.distributions import log_prior, names_for, sample_prior, whole
 from .loop import Cloud, Round, advance, learn, round_size
 from .verdict import Inferred, conclude, disagreement, unfinished
 from ..simulation import Batch, Simulator, labelled_theta, run_quietly

@@ -20,8 +20,7 @@ from ..inference.learned import Region
 from ..likelihood.choice import Effort, Learner, Selected
 from ..likelihood.forms import CORRECTED, REGRESSION, Form
 from ..priors.coordinates import coordinates_for
-from ..priors.distributions import keep_inside, log_prior, sample_prior
-from ..priors.integers import spread, spread_prior
+from ..priors.distributions import keep_inside, log_prior, sample_prior, spread, spread_prior
 
 # %% ../../nbs/sequential/loop.ipynb #f3d9527e
 _LARGEST_FIRST_ROUND = 1000

@@ -25,8 +25,7 @@ from ..likelihood.entries import Table, two_coordinates
 from ..likelihood.forms import ends_of
 from ..likelihood.learned import Likelihood
 from ..priors.coordinates import coordinates_for
-from ..priors.distributions import keep_inside, log_prior, sample_prior
-from ..priors.integers import spread
+from ..priors.distributions import keep_inside, log_prior, sample_prior, spread
 from ..priors.support import Standard, support_of
 from .loop import Cloud, Round, draws_inside, outline
 from ..structure.layout import Groups, TimeSeries

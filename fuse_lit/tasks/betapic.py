@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['betapic_data', 'betapic_prior', 'betapic_task']
 
-# %% ../../nbs/tasks/betapic.ipynb #17227789
+# %% ../../nbs/tasks/betapic.ipynb #6e013025
 #| fold: Imports of the module
 import functools
 from dataclasses import replace
@@ -15,12 +15,12 @@ from torch import Tensor
 from torch.nn.functional import softplus
 
 from ..core.files import PACKAGE
-from ..core.inputs import as_one_observation, as_parameters, require_choice
+from ..core.inputs import as_parameters, require_choice
 from ..orbits import astrometry
 from ..orbits.astrometry import SEPPA, Astrometry, central_epoch, observe
 from ..orbits.kepler import ELEMENTS, from_polar, to_polar
 from ..orbits.prior import OrbitPrior
-from .task import Task
+from .task import Task, as_one_observation
 
 # %% ../../nbs/tasks/betapic.ipynb #c1f85a24
 #| fold: Show how the data are loaded

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['YEARS', 'prior', 'given', 'simulate', 'log_likelihood', 'pelts']
 
-# %% ../../nbs/tasks/hare_and_lynx.ipynb #91775020
+# %% ../../nbs/tasks/hare_and_lynx.ipynb #70c81475
 #| fold: Imports
 import math
 from typing import Any
@@ -13,9 +13,9 @@ from scipy import stats
 from torch import Tensor
 from torch.distributions import LogNormal, Normal
 
-from ..core.inputs import as_one_observation, as_parameters
+from ..core.inputs import as_parameters
 from .sbibm import populations
-from .task import published
+from .task import as_one_observation, published
 
 # %% ../../nbs/tasks/hare_and_lynx.ipynb #10393669
 YEARS = 21

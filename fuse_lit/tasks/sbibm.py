@@ -5,7 +5,7 @@ __all__ = ['gaussian_linear_task', 'gaussian_linear_uniform_task', 'gaussian_mix
            'bernoulli_glm_task', 'slcp_distractors_task', 'populations', 'infected', 'sir_task', 'prey_and_predators',
            'lotka_volterra_task']
 
-# %% ../../nbs/tasks/sbibm.ipynb #abe8353a
+# %% ../../nbs/tasks/sbibm.ipynb #5858032c
 #| fold: Imports
 import functools
 import math
@@ -19,11 +19,10 @@ from torch import distributions as D
 from torch.distributions import Binomial, Independent, LogNormal, Normal
 from torch.nn.functional import softplus
 
-from ..core.inputs import as_one_observation
 from ..flow.samplers import rk4
 from ..priors.distributions import box
 from . import slcp
-from .task import Task, sbibm_table, sbibm_task
+from .task import Task, as_one_observation, sbibm_table, sbibm_task
 
 # %% ../../nbs/tasks/sbibm.ipynb #0da199a3
 def _noisy(theta: Tensor) -> "Independent[Normal]":

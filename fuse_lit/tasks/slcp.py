@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['cholesky_entries', 'simulate', 'log_likelihood', 'slcp_task']
 
-# %% ../../nbs/tasks/slcp.ipynb #15cb6b32
+# %% ../../nbs/tasks/slcp.ipynb #dd0c5e7e
 #| fold: Imports of the module
 import math
 from typing import Any
@@ -12,8 +12,8 @@ import torch
 from torch import Tensor
 from torch.distributions import Independent, Uniform
 
-from ..core.inputs import as_one_observation, as_parameters
-from .task import Task, sbibm_answers
+from ..core.inputs import as_parameters
+from .task import Task, as_one_observation, sbibm_answers
 
 # %% ../../nbs/tasks/slcp.ipynb #3f2e05fe
 _JITTER = 1e-6  # δ

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['DAYS', 'CutCauchy', 'volatility_prior', 'sp500', 'volatility_task', 'volatility_figure']
 
-# %% ../../nbs/tasks/volatility.ipynb #fdb144ac
+# %% ../../nbs/tasks/volatility.ipynb #711b9baf
 #| fold: Imports
 import math
 from typing import TYPE_CHECKING, Any
@@ -12,11 +12,11 @@ import torch
 from torch import Tensor
 from torch.distributions import AffineTransform, Beta, Normal, TransformedDistribution
 
-from ..core.inputs import as_one_observation, as_parameters, require_choice
+from ..core.inputs import as_parameters, require_choice
 from ..priors.dependent import markov
 from ..priors.distributions import as_prior, names_for
 from ..priors.support import Standard
-from .task import Task, published
+from .task import Task, as_one_observation, published
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

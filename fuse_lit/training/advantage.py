@@ -17,8 +17,7 @@ from ..estimators.interface import ConditionalFlow, Estimator
 from ..flow.samplers import Solver
 from ..likelihood.learned import Likelihood
 from ..priors.coordinates import coordinates_for
-from ..priors.distributions import log_prior, sample_prior
-from ..priors.integers import spread
+from ..priors.distributions import log_prior, sample_prior, spread
 
 # %% ../../nbs/training/advantage.ipynb #91c020cd
 NOTICEABLE = 0.01  # nats, below which no classifier tells two posteriors apart

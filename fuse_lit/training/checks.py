@@ -18,8 +18,7 @@ from ..estimators.interface import ConditionalFlow
 from ..flow.mixture import normal_log_prob
 from ..flow.samplers import Solver
 from ..inference.posterior import Posterior, flow_for
-from ..priors.distributions import log_prior, sample_prior
-from ..priors.integers import integer_columns, spread
+from ..priors.distributions import integer_columns, log_prior, sample_prior, spread
 
 # %% ../../nbs/training/checks.ipynb #5838022a
 _REFERENCE_DRAWS = 20_000

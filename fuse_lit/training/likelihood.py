@@ -30,8 +30,7 @@ from ..likelihood.screening import follows
 from ..nn.stages import Run, Stage, held_out_rows
 from ..nn.trainer import Record
 from ..priors.coordinates import coordinates_for
-from ..priors.distributions import log_prior
-from ..priors.integers import integer_columns
+from ..priors.distributions import integer_columns, log_prior
 from .advantage import NOTICEABLE, Advantage, LogPairs, advantage
 
 # %% ../../nbs/training/likelihood.ipynb #db42770e

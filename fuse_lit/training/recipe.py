@@ -4,7 +4,7 @@
 __all__ = ['RECIPES', 'Job', 'choose_form', 'fit_likelihood', 'choose_answer', 'new_mdn', 'fit_mdn', 'choose_data', 'refit_mdn',
            'fit_flow', 'fit_correction', 'fit_correction_if_it_helps', 'learn_posterior']
 
-# %% ../../nbs/training/recipe.ipynb #c7b76230
+# %% ../../nbs/training/recipe.ipynb #f31824ce
 #| fold: Imports
 import math
 from collections.abc import Callable, Sequence
@@ -19,14 +19,13 @@ from torch.distributions import Distribution
 
 from ..estimators.hybrid import MDNFlow
 from ..estimators.interface import Estimator, Flow
-from ..estimators.mdn import MDN, mdn_loss
+from ..estimators.mdn import MDN, mdn_loss, spike_of
 from ..likelihood.forms import Form
 from ..likelihood.learned import Likelihood
 from ..likelihood.screening import arrangement
 from ..nn.mmdit import Architecture
 from ..nn.stages import Run, Source, Stage, held_out_rows, repeated, split
 from ..nn.trainer import ENDLESS, Record
-from ..priors.coordinates import spike_of
 from .advantage import SyntheticData
 from .likelihood import LONGEST, Contest, Judge, rows_for
 

@@ -3,13 +3,14 @@
 # %% auto #0
 __all__ = ['as_training', 'train']
 
-# %% ../../nbs/training/train.ipynb #ce2974d6
+# %% ../../nbs/training/train.ipynb #028c3560
 #| fold: Imports
 import math
 import os
 import time
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
@@ -19,7 +20,7 @@ from torch import Tensor, nn
 from torch.distributions import Distribution
 
 from ..core import inputs
-from ..core.files import as_path, claim_folder, fingerprint, kind_of, read_tensors
+from ..core.files import as_path, claim_folder, fingerprint, read_tensors
 from ..core.runtime import VERSION, draw_seed, machine, seeded, single_precision
 from ..flow.samplers import Solver
 from ..inference.invariants import find_rules, gap_columns
@@ -29,8 +30,14 @@ from ..nn.mmdit import PRESETS, Architecture
 from ..nn.stages import Run, held_out_rows, shuffled
 from ..nn.trainer import TRAINING_PRESETS, Training
 from ..priors.coordinates import coordinates_for
-from ..priors.distributions import PriorLike, as_prior, bounds, log_prior
-from ..priors.integers import integer_columns, spread
+from fuse_lit.priors.distributions import (
+    PriorLike,
+    as_prior,
+    bounds,
+    integer_columns,
+    log_prior,
+    spread,
+)
 from ..sequential.job import folded_shape
 from ..simulation import labelled_pairs, usable_pairs
 from ..structure.layout import Structure, with_shared_coordinates
@@ -39,7 +46,7 @@ from .checks import TrainingWarning, departure_from_prior, doubts_about_training
 from .likelihood import LONGEST
 from .recipe import RECIPES, Job, learn_posterior
 
-# %% ../../nbs/training/train.ipynb #b825a0c1
+# %% ../../nbs/training/train.ipynb #7f59ff2f
 def _preset(value: Any, name: str, kind: type, presets: dict[str, Any]) -> Any:
     if isinstance(value, kind):
         return value
@@ -65,16 +72,22 @@ def _kind(estimator: str, network: Any, training: Training) -> str:
     return "mdn+flow" if estimator == "auto" and asks_for_flow else estimator
 
 
+def _holds(file: Path, kind: str) -> bool:
+    with suppress(ValueError):
+        return bool(read_tensors(file, kind))
+    return False
+
+
 def _discard_other_release(folder: Path) -> None:
     """Empty a training's folder of the states that another release left in it."""
     marker = folder / "job.safetensors"
     if not marker.exists() or read_tensors(marker, "job")[1]["release"] == VERSION:
         return
-    kinds = {file: kind_of(file) for file in folder.glob("*.safetensors")}
-    if {"simulations", "survey"} & {*kinds.values()}:  # another job's, which is then refused
-        return
-    for file, kind in kinds.items():
-        if kind == "training state":
+    files = [*folder.glob("*.safetensors")]
+    if any(_holds(file, kind) for file in files for kind in ("simulations", "survey")):
+        return  # another job's, which is then refused
+    for file in files:
+        if _holds(file, "training state"):
             file.unlink()
     marker.unlink()
     warnings.warn(

@@ -86,7 +86,7 @@ def _write_orbitize(path: Path, report: Report, summary: Mapping[str, Any]) -> N
         if EXTRA_ERROR in report.columns:
             file[EXTRA_ERROR] = report.columns[EXTRA_ERROR].numpy()
 
-# %% ../../../nbs/orbits/report/output.ipynb #3ee1d73b
+# %% ../../../nbs/orbits/report/output.ipynb #4c56ca71
 #| fold: Show the code
 TEXT_FILES = "samples.csv", "summary.json", "residuals.csv", "table.tex"
 
@@ -173,8 +173,7 @@ def write_report(
     orbitize: bool = False,
 ) -> None:
     """Write all of a result's files or none, and remove those that an earlier one leaves over."""
-    from fuse_lit.core.plots import save_for_print
-    from fuse_lit.orbits.report.figures import all_figures
+    from fuse_lit.orbits.report.figures import all_figures, save_for_print
 
     if orbitize and not report.is_lone:
         raise ValueError("orbitize.hdf5 holds one orbit. For a system, read samples.csv.")

@@ -52,7 +52,7 @@ class Conditioned(NamedTuple):
     velocity: Velocity
     mixture: GaussianMixture | None = None  # over z: the posterior, or a quick approximation
 
-# %% ../../nbs/estimators/interface.ipynb #49750f48
+# %% ../../nbs/estimators/interface.ipynb #7f9433f4
 CHUNK = 512  # rows in one call of the network: enough to be efficient, few enough to stay in cache
 _GPU_ENTRIES = 2**17  # in one call, which a GPU needs to keep it busy
 ENOUGH_ROWS = 100_000  # for a median or a regression
@@ -154,6 +154,7 @@ class Estimator(nn.Module):
         enough = max(1000, 10**7 // x[0].numel())  # medians and covariances need no more rows
         self.scaler.fit(u[:ENOUGH_ROWS])
         self.features.fit(x[:enough])
+        # In pieces, since the scalings work in double precision.
         features = torch.cat([self.features(rows) for rows in x.split(10_000)])
         self.familiarity.fit(features, getattr(self.embedding, "pixel_channels", None))
         return [self.scaler.encode(u), features]

@@ -26,7 +26,7 @@ from ..nn.preprocessing import Familiarity, RobustScaler
 from ..nn.stages import held_out_rows
 from ..structure.features import Moments
 
-# %% ../../nbs/estimators/mdn.ipynb #8f97ef9f
+# %% ../../nbs/estimators/mdn.ipynb #810e1edd
 class LeastSquares(nn.Module):
     """Least squares for u given the features, and the Cholesky factor of its errors."""
 
@@ -54,6 +54,7 @@ class LeastSquares(nn.Module):
         errors = (u - design @ coefficients) / (1 - leverage)
         self.slope = coefficients[:-1].clone()
         self.intercept = coefficients[-1].clone()
+        # An exact fit must still factor.
         covariance = errors.T @ errors / len(u) + 1e-12 * torch.eye(u.shape[1])
         self.root = torch.linalg.cholesky(covariance)
 
@@ -153,7 +154,7 @@ class Whitening:
         u = self.mean + torch.einsum("...ij,...j->...i", self.root, z.to(self.root))
         return u, self.log_scales.sum(-1)
 
-# %% ../../nbs/estimators/mdn.ipynb #c27e616b
+# %% ../../nbs/estimators/mdn.ipynb #c71cbe78
 #| fold: Show the standardized mixture
 @dataclass(frozen=True)
 class StandardMixture(GaussianMixture):
@@ -175,6 +176,7 @@ class StandardMixture(GaussianMixture):
         spread = pieces.transpose(1, 2).flatten(2).double()
         covariance = spread @ spread.mT
         eye = eye_like(covariance)
+        # So that a thin mixture still factors.
         root = torch.linalg.cholesky_ex(covariance + 1e-10 * covariance * eye).L
         inverse = torch.linalg.solve_triangular(root, eye, upper=False).float()
         factors = inverse[:, None] @ roots
@@ -211,7 +213,7 @@ class StandardMixture(GaussianMixture):
         return replace(_row(self, k), unskewing=unskewing, whitening=_row(self.whitening, k))
 
 
-_Record = TypeVar("_Record", SinhArcsinh, Whitening, StandardMixture)
+_Record = TypeVar("_Record", bound=Any)
 
 
 def _row(record: _Record, k: int) -> _Record:

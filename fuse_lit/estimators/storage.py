@@ -32,14 +32,14 @@ from ..priors.coordinates import coordinates_for
 from ..priors.distributions import whole
 from ..structure.layout import Layout, has_coordinates, pack
 
-# %% ../../nbs/estimators/storage.ipynb #e2f42a54
+# %% ../../nbs/estimators/storage.ipynb #c4214d20
 class GaussianNetwork(LeastSquares):
     """A Gaussian for u given the features: least squares, refined by a small MLP."""
 
-    def __init__(self, dim: int, features: int, width: int = 128, depth: int = 3) -> None:
+    def __init__(self, dim: int, features: int) -> None:
         super().__init__(dim, features)
-        self.embed = nn.Linear(features + dim, width)
-        self.body = ResidualLayers(width, depth, outputs=dim + dim * dim)
+        self.embed = nn.Linear(features + dim, 128)  # the sizes of format 1
+        self.body = ResidualLayers(128, 3, outputs=dim + dim * dim)
 
     def forward(self, features: Tensor) -> Whitening:
         dim = len(self.root)

@@ -53,7 +53,7 @@ class StructuredTransform:
         )
         return u, (log_shared + log_local.sum(0)).expand(len(z))
 
-# %% ../../nbs/estimators/structured.ipynb #a68f72c8
+# %% ../../nbs/estimators/structured.ipynb #d09e9972
 def _sorted_groups(packed: Tensor, layout: Layout) -> tuple[Tensor, Tensor]:
     """The packed rows with their groups renumbered, and the old number of each new group."""
     used = packed[:, :1].isfinite()
@@ -62,12 +62,13 @@ def _sorted_groups(packed: Tensor, layout: Layout) -> tuple[Tensor, Tensor]:
     digits = packed[:, 1:].float().nan_to_num(0.123).frexp()
     values = digits.mantissa.double() + digits.exponent
     channels = torch.arange(1, values.shape[1] + 1).to(values)[:, None]
+    # A hash.
     marks = (1e9 * (997 * (values * channels.sqrt()).sum(1, keepdim=True) + 1).sin()).round()
     order = token_sums(marks * used, tokens, layout.places)[:, 0].argsort(dim=1, stable=True)
     renumbered = order.argsort(dim=1).gather(1, tokens[:, 0])[:, None].to(packed)
     return torch.cat([renumbered.where(used, torch.nan), packed[:, 1:]], dim=1), order
 
-# %% ../../nbs/estimators/structured.ipynb #6050adcc
+# %% ../../nbs/estimators/structured.ipynb #db023513
 class Structured(Estimator):
     """An MM-DiT whose weights are shared along a series, or across groups."""
 
@@ -143,7 +144,8 @@ class Structured(Estimator):
         summary = self.features.summarize(x)
         self.familiarity.fit(summary[:, : self.features.moment_size])
         if self.shared_frames is not None:
-            self.shared_frames.fit_line(summary[-20_000:], scaled[-20_000:, : layout.shared])
+            rows = slice(-20_000, None)  # the last, since the first are held out
+            self.shared_frames.fit_line(summary[rows], scaled[rows, : layout.shared])
         if self.local_frames is not None:
             rows = slice(-max(60_000 // layout.places, 50), None)  # enough places for a regression
             inputs = self.features.inputs(x[rows], summary[rows])

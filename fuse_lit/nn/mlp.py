@@ -13,7 +13,7 @@ from ..flow.path import Velocity
 from .mmdit import Architecture, MMDiT, zero_linear
 from .tokens import time_features
 
-# %% ../../nbs/nn/mlp.ipynb #5bc5cac0
+# %% ../../nbs/nn/mlp.ipynb #879ef1ad
 def mlp(inputs: int, hidden: int, outputs: int) -> nn.Sequential:
     return nn.Sequential(nn.Linear(inputs, hidden), nn.SiLU(), nn.Linear(hidden, outputs))
 
@@ -47,7 +47,7 @@ class ResidualMLP(nn.Module):
     def __init__(self, dim: int, features: int, size: Architecture) -> None:
         super().__init__()
         self.embed_theta = nn.Linear(dim, size.width)
-        self.embed_t = nn.Linear(32, size.width)
+        self.embed_t = nn.Linear(32, size.width)  # 16 frequencies
         self.embed_x = nn.Linear(features, size.width)
         self.body = ResidualLayers(size.width, size.depth, dim)
 

@@ -111,7 +111,10 @@ class Features(nn.Module):
         scaled = self.scaled(x)
         return ((scaled - self.mean) @ self.whitening if len(self.mean) else scaled).float()
 
-# %% ../../nbs/nn/preprocessing.ipynb #e7d9c595
+# %% ../../nbs/nn/preprocessing.ipynb #710c5e0f
+_BEYOND = 1.5  # times the farthest simulation's distance, which a fresh one may pass by a little
+
+
 class Familiarity(nn.Module):
     """Remembers where the simulations lay, to notice an observation that is like none of them."""
 
@@ -121,8 +124,8 @@ class Familiarity(nn.Module):
 
     def __init__(self, columns: int, simulations: int) -> None:
         super().__init__()
-        examples = min(simulations // 2, 256)
-        distances = min(simulations // 2, 2000)
+        examples = min(simulations // 2, 256)  # few, since every checkpoint holds them
+        distances = min(simulations // 2, 2000)  # of the simulations that are no examples
         self.register_buffer("examples", torch.zeros(examples, columns, dtype=torch.float16))
         self.register_buffer("distances", torch.zeros(distances))
         self.register_buffer("edges", torch.zeros(2, columns))
@@ -145,4 +148,4 @@ class Familiarity(nn.Module):
         low, high = self.edges
         margin = 0.5 + (high - low) * 10 / len(self.distances)  # few simulations say little
         past_edge = ((features < low - margin) | (features > high + margin)).any(1)
-        return torch.logical_or(past_edge, self.distance(features) > 1.5 * self.distances.max())
+        return torch.logical_or(past_edge, self.distance(features) > _BEYOND * self.distances.max())

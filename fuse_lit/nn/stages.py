@@ -30,10 +30,10 @@ from fuse_lit.nn.trainer import (
     save_state,
 )
 
-# %% ../../nbs/nn/stages.ipynb #40ad59ac
+# %% ../../nbs/nn/stages.ipynb #864f58b9
 def held_out_rows(n: int) -> int:
     """How many of n shuffled simulations, counted from the first, no gradient step may see."""
-    return min(n // 10, 5000)
+    return min(n // 10, 5000)  # more would only slow the checks
 
 
 def shuffled(keys: Tensor, generator: torch.Generator) -> Tensor:
@@ -65,7 +65,7 @@ def repeated(held_out: Sequence[Tensor]) -> list[Tensor]:
 
     Otherwise the luck of the noise would choose the weights to keep.
     """
-    wanted = max(2000, 10_000 // held_out[0].shape[1])
+    wanted = max(2000, 10_000 // held_out[0].shape[1])  # rows, or 10,000 entries
     copies = math.ceil(wanted / len(held_out[0]))
     return [torch.cat([rows] * copies)[:wanted] for rows in held_out]
 
@@ -128,7 +128,7 @@ def _done(record: Record, steps: int) -> float:
     step, done = record.plateau or (math.inf, 0.0)
     return max(record.step / steps, done + (1 - done) * 2 * (record.step / step - 1))
 
-# %% ../../nbs/nn/stages.ipynb #2d3fb133
+# %% ../../nbs/nn/stages.ipynb #d12d6f2f
 Source = Callable[[int, torch.Generator], Sequence[Tensor]]  # makes a fresh batch of a given size
 SAVE_EVERY = 10.0  # seconds
 STEPS_TO_COMPILE = 12_000  # where it breaks even, for the paper's network on an H100
@@ -188,6 +188,7 @@ def fit(
             batches = batches or _next_batches(data, batch_size, trainer.generator)
             total += trainer.step(batches.pop(), done)
             unchecked += 1
+            # About 25 checks, and more early on, when the loss changes quickly.
             interval = max(min(steps // 25, record.step // 8), stage.check_every)
             if record.step - record.curve[-1][0] >= interval:
                 trainer.check(held_out, total.item() / unchecked)

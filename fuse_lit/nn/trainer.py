@@ -24,7 +24,7 @@ from ..core.inputs import require_choice, require_count, require_positive, requi
 from ..core.runtime import draw_seed
 from .mmdit import Block
 
-# %% ../../nbs/nn/trainer.ipynb #33a253ab
+# %% ../../nbs/nn/trainer.ipynb #6e36b5b2
 ENDLESS = 10**6  # the number of simulations that an endless source counts as
 _WARM_UP = 20  # steps over which the rate rises, while the optimizers' memories fill
 
@@ -108,7 +108,7 @@ class Training:
     def rate_at(self, step: int, done: float) -> float:
         """The learning rate when the share `done` of the run is over."""
         if self.optimizer == "adam":
-            last = min(1e-6, self.learning_rate)
+            last = min(1e-6, self.learning_rate)  # the paper's
             return last + (self.learning_rate - last) * (1 + math.cos(math.pi * done)) / 2
         return self.learning_rate * min(step / _WARM_UP, 1.0) * (1 - done)
 
@@ -283,7 +283,7 @@ def compiled(network: nn.Module) -> Iterator[None]:
         for block in blocks:
             del vars(block)["forward"]
 
-# %% ../../nbs/nn/trainer.ipynb #968f1dd9
+# %% ../../nbs/nn/trainer.ipynb #b3a087cd
 class Trainer:
     """Minimizes `loss(network, batch, generator)`, and keeps the weights that do best held out."""
 
@@ -314,7 +314,7 @@ class Trainer:
         with torch.autocast(self.device.type, torch.bfloat16, enabled=self.mixed):
             loss = self.loss(self.network, batch, self.noise)
         torch.autograd.backward(loss)
-        norm = nn.utils.clip_grad_norm_(self.weights, 1.0, foreach=True)
+        norm = nn.utils.clip_grad_norm_(self.weights, 1.0, foreach=True)  # against wild batches
         is_recording = self.replay is not None and torch.cuda.is_current_stream_capturing()
         for optimizer in self.optimizers:
             vars(optimizer)["found_inf"] = norm.isfinite().logical_not().float()
@@ -343,6 +343,7 @@ class Trainer:
         """Score the averaged weights, always with the same noise, and keep the best."""
         generator = torch.Generator().manual_seed(0)
         total = 0.0
+        # In pieces that stay in cache.
         for batch in zip(*(rows.to(self.device).split(512) for rows in held_out), strict=True):
             total += len(batch[0]) * self.loss(self.average, batch, generator).item()
         loss = total / len(held_out[0])

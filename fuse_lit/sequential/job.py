@@ -190,7 +190,7 @@ def _read_plan(file: Path) -> tuple[Tensor, Cloud, float]:
     forms = [Form(*form) for form in header["forms"]]
     return theta, Cloud(**tensors, forms=forms), header["next_check"]
 
-# %% ../../nbs/sequential/job.ipynb #1fa319db
+# %% ../../nbs/sequential/job.ipynb #956f2d08
 SETTLED = 0.06  # standard deviations, which is the error of 300 independent draws
 _FEWEST_ROUNDS = 4  # the last in which every form competes
 _WORTH_A_NETWORKS_CHECK = 10_000  # simulations
@@ -272,7 +272,7 @@ class Job:
             with seeded(0):
                 simulator.find_style(theta)
         if simulator.style == Style.BATCH:
-            simulator.batch_size = min(math.ceil(len(theta) / _PIECES), 1000)
+            simulator.batch_size = min(math.ceil(len(theta) / _PIECES), 1000)  # a kill loses little
         file = self._plan_file(k)
         settings = self.workers, file and file.parent, self.progress, self.clock.check
         self.record.add(theta, run_quietly(simulator, theta, generator, *settings))

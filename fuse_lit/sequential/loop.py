@@ -22,13 +22,14 @@ from ..likelihood.forms import CORRECTED, REGRESSION, Form
 from ..priors.coordinates import coordinates_for
 from ..priors.distributions import keep_inside, log_prior, sample_prior, spread, spread_prior
 
-# %% ../../nbs/sequential/loop.ipynb #f3d9527e
+# %% ../../nbs/sequential/loop.ipynb #de35a8ea
 _LARGEST_FIRST_ROUND = 1000
 _EQUAL_ROUNDS = 6
 
 
 def round_size(k: int, spent: int, budget: int, d: int) -> int:
     """Six equal rounds find the posterior, and growing ones then sharpen it."""
+    # A tenth of the budget, but enough for a regression on d parameters.
     usual = min(max(budget // 10, 10 * d, 50), max(_LARGEST_FIRST_ROUND, 20 * d))
     size = usual if k < _EQUAL_ROUNDS else max(usual, spent // 3)
     left = budget - spent
@@ -61,8 +62,9 @@ class TrustRegion:
         is_allowed = ((theta >= self.limits[0]) & (theta <= self.limits[1])).all(1)
         return (-penalty).where(is_allowed, -math.inf)
 
-# %% ../../nbs/sequential/loop.ipynb #d2b0a24d
-_DESIGN = 3000  # draws
+# %% ../../nbs/sequential/loop.ipynb #737e9e49
+_DESIGN = 3000  # draws, as many as a mixture is fitted to
+_CAUTION = 2.0  # the width of a first round, over that of the rough answer that it starts from
 
 
 @dataclass(frozen=True)
@@ -83,7 +85,7 @@ class Cloud:
     def around(cls, draws: Tensor, prior: Distribution, generator: torch.Generator) -> "Cloud":
         """A start from a rough answer, which may be off by more than its width."""
         u = coordinates_for(prior).encode(spread(draws, prior, generator))
-        design = draws_inside(_widened(u, 2.0, generator), prior, _DESIGN, generator)
+        design = draws_inside(_widened(u, _CAUTION, generator), prior, _DESIGN, generator)
         return cls(design, u, design)
 
     def next_parameters(self, prior: Distribution, n: int, generator: torch.Generator) -> Tensor:
@@ -106,8 +108,9 @@ def draws_inside(
     u = u[log_prior(prior, coordinates_for(prior).decode(u)[0]).isfinite()]
     return u[torch.arange(n) % len(u)]
 
-# %% ../../nbs/sequential/loop.ipynb #50ec8313
+# %% ../../nbs/sequential/loop.ipynb #aa768f96
 _OPEN_ROUNDS = 0, 3  # the rounds in which every form competes
+_CHEAP = 50  # entries that networks read in one call
 _EDGE = 0.003  # the share of the last design's own draws that do not count as near it
 
 
@@ -141,7 +144,7 @@ class Round:
     @property
     def particles(self) -> int:
         """Enough for a covariance, and for several modes where calls are cheap."""
-        return max(8 * self.theta.shape[1], 256 if self.cost > 50 else 1000)
+        return max(8 * self.theta.shape[1], 256 if self.cost > _CHEAP else 1000)
 
 
 def _entrants(k: int, cloud: Cloud, is_thorough: bool) -> list[Form]:
@@ -174,7 +177,7 @@ def learn(
         nearness = design.log_prob(u)
         order = nearness.argsort(descending=True)
         near = int((nearness >= design.log_prob(cloud.design).quantile(_EDGE)).sum())
-        near = min(max(near, 10 * u.shape[1], 100), len(u))
+        near = min(max(near, 10 * u.shape[1], 100), len(u))  # enough to fit any form
     theta = theta[order]
     x = x[order]
     is_open = k in _OPEN_ROUNDS or (effort.is_thorough and k < _OPEN_ROUNDS[-1])
@@ -186,7 +189,7 @@ def learn(
     trusted = TrustRegion.around(u[used], from_prior, generator)
     return Round(prior, selected, trusted, learner.observed, theta, x, clock)
 
-# %% ../../nbs/sequential/loop.ipynb #e0fa483c
+# %% ../../nbs/sequential/loop.ipynb #20f3a6e4
 _NARROWEST, _WIDEST = 1.3, 2.3  # the simulations' width, over the posterior's
 _SLOPE_ERROR = 1 / 6  # posterior deviations, which simulations are widened to stay under
 _POWER_TIMES_WIDTH = 0.65  # wider simulations go with a lower power
@@ -229,6 +232,7 @@ def advance(k: int, cloud: Cloud, learned: Round, generator: torch.Generator) ->
     posterior = tempered
     if k > 0:  # the first likelihood is too rough to be taken at its word
         posterior = move_particles(learned.target(), tempered, n, generator)
+        # The posterior of many trials is too narrow for the slopes of one to show.
         parts.append(_widened(posterior, width * trials**0.25, generator))
     design = draws_inside(blend(parts, [*_SHARES[: len(parts)]]), learned.prior, _DESIGN, generator)
     forms = learned.selected.forms

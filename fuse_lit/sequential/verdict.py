@@ -133,7 +133,7 @@ def disagreement(learned: Round, theta: Tensor) -> tuple[Tensor, float]:
     least = math.sqrt(3 * learned.observed.numel() / len(learned.selected.window))
     return errors, max(factor * float(logs.mean(1).std()), least)
 
-# %% ../../nbs/sequential/verdict.ipynb #bac0679c
+# %% ../../nbs/sequential/verdict.ipynb #66b5318d
 _STEP = 0.3  # of the posterior's local deviation
 _MOST_WORK = 4_000_000  # entries that are scored
 _TWO_DEVIATIONS = 0.023  # the share of a Gaussian that lies below them
@@ -156,6 +156,7 @@ class FreshSimulations:
         local = (posterior.weights[:, None, None] * posterior.covariances).sum(0)
         steps = _STEP * local / local.diagonal().sqrt()[:, None]
         entries = len(learned.selected.members[0].fits[0].read)
+        # For each of four fits, which are scored a step to either side.
         count = min(max(_MOST_WORK // (8 * len(steps) * entries), 100), 400)
         own, changes = [], []
         for member, held in zip(learned.selected.members, learned.selected.held_out, strict=True):
@@ -199,8 +200,9 @@ class FreshSimulations:
         observed = observed.view(-1, len(x)).mean(1).median()
         scores = self.scores[self.scores.isfinite()]
         low, middle = scores.quantile(scores.new_tensor([_TWO_DEVIATIONS, 0.5]))
-        spread = ((middle - low) / 2).clamp(min=0.5)
+        spread = ((middle - low) / 2).clamp(min=0.5)  # a Gaussian entry alone has more
         if len(x) > 1:
+            # The likelihood's own error does not average out over trials.
             return float((scores.mean() - observed) / spread / math.sqrt(1 / len(x) + 0.01))
         return float((middle - observed) / spread)
 
@@ -210,14 +212,15 @@ class FreshSimulations:
         observed = self.learned.observed.flatten(1).double()
         low, high = ends_of(x)
         are_counts = (x.nan_to_num(0.0, 0.0) % 1 == 0).all(0)
+        # A count may stray by two, and a constant by its rounding.
         margin = (high - low).maximum(2.0 * are_counts) + 1e-5 * high.abs()
         is_far = (observed < low - margin) | (observed > high + margin)
         return torch.any(is_far & observed.isfinite(), dim=0)
 
-# %% ../../nbs/sequential/verdict.ipynb #b59aeb9e
+# %% ../../nbs/sequential/verdict.ipynb #1a067754
 def prior_tails(learned: Round, draws: Tensor, generator: torch.Generator) -> Tensor:
     """For each parameter, the share of the prior beyond the nearest tenth of the draws."""
-    from_prior = sample_prior(learned.prior, 20_000, generator).double()
+    from_prior = sample_prior(learned.prior, 20_000, generator).double()  # to see 1 in 5,000
     low, high = draws.double().quantile(torch.tensor([0.1, 0.9], dtype=torch.float64), dim=0)
     above = torch.ge(from_prior, low).double().mean(0)
     return above.minimum(torch.le(from_prior, high).double().mean(0))

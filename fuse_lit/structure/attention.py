@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['HIDDEN', 'MaskedAttention', 'MaskedBlock', 'Reading', 'StructuredMMDiT']
 
-# %% ../../nbs/structure/attention.ipynb #f6c6048a
+# %% ../../nbs/structure/attention.ipynb #f02111b7
 #| fold: Imports
 from dataclasses import dataclass
 from typing import Any
@@ -17,7 +17,14 @@ from ..nn.mlp import mlp
 from ..nn.mmdit import Architecture, Block, modulate, zero_linear
 from ..nn.tokens import time_features
 from .features import Inputs, PlaceTokens, StructuredFeatures, reach_for, windows
-from .mdn import COMPONENTS, PLACE_WIDTH, SUMMARY_WIDTH, Hints, Marginals
+from fuse_lit.structure.mdn import (
+    COMPONENTS,
+    HIDDEN_WIDTH,
+    PLACE_WIDTH,
+    SUMMARY_WIDTH,
+    Hints,
+    Marginals,
+)
 
 # %% ../../nbs/structure/attention.ipynb #9bf05d30
 HIDDEN = -1e4  # a score so low that softmax gives it no weight
@@ -127,7 +134,7 @@ def _offsets(layer: int) -> tuple[int, ...]:
     far = 2 ** (1 + layer % 4)
     return -1, 1, -far, far
 
-# %% ../../nbs/structure/attention.ipynb #a6f493ae
+# %% ../../nbs/structure/attention.ipynb #092018b0
 #| fold: Show the code
 class _Layers(nn.Module):
     def __init__(self, features: StructuredFeatures, size: Architecture) -> None:
@@ -144,13 +151,15 @@ class _Layers(nn.Module):
                 MaskedBlock(D, size.heads, size.mlp_ratio, layer >= reading, offsets)
             )
         self.embed_x = PlaceTokens(features, 2 * D, D)
-        self.embed_hubs = mlp(self.moments + SUMMARY_WIDTH * (shared > 0), 64, (self.hubs + 1) * D)
+        self.embed_hubs = mlp(
+            self.moments + SUMMARY_WIDTH * (shared > 0), HIDDEN_WIDTH, (self.hubs + 1) * D
+        )
         self.from_hubs = zero_linear(self.hubs * D, D)
         self.time = nn.Linear(D, D)
         self.mix = nn.Linear(D, D)
         self.final = zero_linear(D, 2 * D)
         if shared:
-            self.embed_shared = mlp(3 * shared, 64, (shared + 1) * D)
+            self.embed_shared = mlp(3 * shared, HIDDEN_WIDTH, (shared + 1) * D)
             self.tell_shared = nn.Linear((self.hubs + 1) * D + SUMMARY_WIDTH, shared * D)
             self.from_shared = zero_linear(shared * D, D)
             self.shared_read_out = zero_linear(D, 3 * COMPONENTS)

@@ -31,7 +31,7 @@ def reach_for(layout: Layout) -> int:
     """The windows on each side. They cover a short series, and 64 steps of a long one."""
     return min(max(layout.places - 1, 1).bit_length(), 7)
 
-# %% ../../nbs/structure/features.ipynb #947cd6b5
+# %% ../../nbs/structure/features.ipynb #48bf4bd2
 def _mean(values: Tensor, present: Tensor) -> Tensor:
     return (values * present).sum(-1, keepdim=True) / present.sum(-1, keepdim=True).clamp(min=1)
 
@@ -53,7 +53,7 @@ def _log_size(values: Tensor, present: Tensor) -> tuple[Tensor, Tensor]:
     """log |value| about its mean, and that mean. A floor tames values near zero."""
     logarithm = values.abs().clamp(min=1e-300).log().float()
     typical = _mean(logarithm, present & (values != 0))
-    size = ((logarithm - typical).clamp(-30, 30).exp() + 0.1).log()
+    size = ((logarithm - typical).clamp(-30, 30).exp() + 0.1).log()  # a tenth of the typical size
     level = _mean(size, present)
     return (size - level) * present, typical + level
 
@@ -157,7 +157,7 @@ def _place_features(data: Measurements, layout: Layout) -> Tensor:
         parts.append(windows(means[..., : 4 * layout.channels], reach_for(layout)).flatten(2))
     return torch.cat(parts, dim=-1)
 
-# %% ../../nbs/structure/features.ipynb #1ac24dcd
+# %% ../../nbs/structure/features.ipynb #fb9372e5
 _PSEUDOCOUNT = 0.3  # measurements at the overall mean, which an empty bin then takes
 _MOST_BINNED = 200  # features, so that more channels get fewer bins
 
@@ -178,7 +178,7 @@ def _binned(scaled: Tensor, present: Tensor) -> Tensor:
 
 def _correlations(values: Tensor) -> Tensor:
     """(n, c, M), centred already, to the correlation of each pair of channels."""
-    unit: Tensor = values / values.norm(dim=-1, keepdim=True).clamp(min=1e-3)
+    unit: Tensor = values / values.norm(dim=-1, keepdim=True).clamp(min=1e-3)  # a constant gives 0
     first, second = torch.triu_indices(values.shape[1], values.shape[1], 1)
     return (unit @ unit.mT)[:, first, second]
 
@@ -188,7 +188,7 @@ def _between_groups(means: Tensor, weights: Tensor) -> list[Tensor]:
     centre = (means * weights).sum(-1) / weights.sum(-1)
     offsets = (means - centre[..., None]) * weights.sqrt()
     variance = offsets.square().sum(-1) / (weights > 0).sum(-1)
-    return [centre, (variance + 1e-4).log(), _correlations(offsets)]
+    return [centre, (variance + 1e-4).log(), _correlations(offsets)]  # the groups may be alike
 
 
 def _moments(data: Measurements, layout: Layout) -> Tensor:
@@ -311,7 +311,7 @@ class PlaceTokens(nn.Module):
         tokens: Tensor = self.second(silu(hidden))
         return tokens
 
-# %% ../../nbs/structure/features.ipynb #a995a26a
+# %% ../../nbs/structure/features.ipynb #63230850
 class Moments(nn.Module):
     """Features of data whose `places`, (rows, channels), hold a series or trials."""
 
@@ -324,6 +324,7 @@ class Moments(nn.Module):
 
     def fit(self, x: Tensor) -> None:
         rows = x.flatten(1)[:, self.places]
+        # Enough entries for the scalings.
         self.whole.fit(self.whole(rows[: max(400_000 // self.places.numel(), 200)]))
         if self.entries:
             self.entries.fit(rows.flatten(1))

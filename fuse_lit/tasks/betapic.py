@@ -32,18 +32,12 @@ def betapic_data() -> Astrometry:
     kinds = torch.full_like(lines, SEPPA)
     return Astrometry(epochs, kinds, table[:, [1, 3]], table[:, [2, 4]], 0 * epochs, lines)
 
-# %% ../../nbs/tasks/betapic.ipynb #48eaa651
+# %% ../../nbs/tasks/betapic.ipynb #dbf0b854
 def betapic_prior() -> OrbitPrior:
     """The priors of the FUSE authors' training program. The paper omits them."""
-    return OrbitPrior(
-        mass=(1.75, 0.05),
-        parallax=(51.44, 0.12),
-        sma=(8, 13),
-        ecc=(0, 0.3),
-        inc=(85, 95),
-        pan=(28, 38),
-        epoch=round(central_epoch(betapic_data())),
-    )
+    limits: Any = {"sma": (8, 13), "ecc": (0, 0.3), "inc": (85, 95), "pan": (28, 38)}
+    epoch = round(central_epoch(betapic_data()))
+    return OrbitPrior(mass=(1.75, 0.05), parallax=(51.44, 0.12), epoch=epoch, **limits)
 
 # %% ../../nbs/tasks/betapic.ipynb #0738aa5e
 #| fold: Show the task

@@ -226,7 +226,7 @@ def score_model(model: Posterior, task: Task, method: str, k: int, seed: int) ->
         draws, facts = exact.samples, {name: getattr(exact, name) for name in names}
     return {"seconds": time.process_time() - start} | facts | measure_draws(task, k, draws)
 
-# %% ../../nbs/tasks/catalogue.ipynb #413ede3c
+# %% ../../nbs/tasks/catalogue.ipynb #5dc903bf
 #| fold: Show the code
 def bench(
     task: Task,
@@ -264,10 +264,9 @@ def bench(
     info = scored.info
     made = info["simulations"] + info["left_out"], info["seed"], _with_defaults(info)["training"]
     if made != (budget, seed, settings["training"]):
-        raise ValueError(
-            f"The model for {task.name} was trained on {made[0]} simulations with seed {made[1]}, "
-            "or with other settings. Pass that budget and seed, or train in a new folder."
-        )
+        problem = f"The model for {task.name} was trained on {made[0]} simulations with seed"
+        remedy = "Pass that budget and seed, or train in a new folder"
+        raise ValueError(f"{problem} {made[1]}, or with other settings. {remedy}.")
     result["training"] = {name: info[name] for name in ("seconds", "machine", "stopped_by")}
     result["training"] |= {"steps": info["flow"]["step"], "pretrained": model is not None}
     newer = "estimator", "processor_seconds", "synthetic", "corrects_guess", "advantage"

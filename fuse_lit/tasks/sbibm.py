@@ -108,7 +108,7 @@ def _twin(task: Task, kind: str) -> Task:
     observation = lambda k: sbibm_table(task.name, k, f"observation_{kind}.csv")[0]  # noqa: E731
     return replace(task, name=f"{task.name}_{kind}", observation=observation)
 
-# %% ../../nbs/tasks/sbibm.ipynb #7eedde2f
+# %% ../../nbs/tasks/sbibm.ipynb #2212fdb4
 @functools.cache
 def _haystack() -> tuple[Tensor, Tensor, Tensor]:
     """The twenty centres, their Cholesky factors, and the order of the hundred columns."""
@@ -122,7 +122,7 @@ def _haystack() -> tuple[Tensor, Tensor, Tensor]:
     return torch.from_numpy(centres), torch.from_numpy(np.stack(roots)), torch.from_numpy(order)
 
 
-def _simulate_with_distractors(theta: Any) -> Tensor:
+def _simulate_haystack(theta: Any) -> Tensor:
     (centres, roots, order), x = _haystack(), slcp.simulate(theta)
     component = torch.randint(20, (len(x),))
     noise = torch.randn(len(x), 92).double() / (D.Chi2(2.0).sample((len(x), 1)) / 2).sqrt()
@@ -131,17 +131,14 @@ def _simulate_with_distractors(theta: Any) -> Tensor:
     return torch.cat([x, noise.to(x)], dim=1)[:, order]
 
 
-def _log_likelihood_with_distractors(theta: Any, x: Any) -> Tensor:
+def _haystack_likelihood(theta: Any, x: Any) -> Tensor:
     return slcp.log_likelihood(theta, as_one_observation(x, (100,))[_haystack()[2].argsort()[:8]])
 
 
 def slcp_distractors_task() -> Task:
     """SLCP, with 92 useless numbers in its data. The likelihood leaves their density out."""
-    return replace(
-        _twin(slcp.slcp_task(), "distractors"),
-        simulate=_simulate_with_distractors,
-        log_likelihood=_log_likelihood_with_distractors,
-    )
+    twin = _twin(slcp.slcp_task(), "distractors")
+    return replace(twin, simulate=_simulate_haystack, log_likelihood=_haystack_likelihood)
 
 # %% ../../nbs/tasks/sbibm.ipynb #b9da8ff0
 _MOST_CHANGE = 0.4  # in the logarithms, in one step

@@ -21,7 +21,7 @@ from .task import Task, as_one_observation, published
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# %% ../../nbs/tasks/volatility.ipynb #9ce74b8b
+# %% ../../nbs/tasks/volatility.ipynb #757df6e2
 class CutCauchy(Standard):
     """A Cauchy distribution about zero, cut to an interval."""
 
@@ -78,10 +78,8 @@ def _observation(k: int) -> Tensor:
 
 
 def _no_reference(k: int) -> Tensor:
-    raise ValueError(
-        "The published posterior has no draws. Its means and standard deviations are in "
-        "fuse_lit.tasks.volatility.sp500()."
-    )
+    remedy = "Its means and standard deviations are in fuse_lit.tasks.volatility.sp500()"
+    raise ValueError(f"The published posterior has no draws. {remedy}.")
 
 
 def volatility_task() -> Task:

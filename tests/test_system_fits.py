@@ -35,8 +35,8 @@ def test_positions_alone_give_one_orbits_evidence_and_no_mass(tmp_path, capsys):
 
 
 @pytest.mark.slow
-def test_scouts_that_stop_short_of_a_narrow_peak_go_on():
-    """Three positions and precise velocities. Every first crossing ends with too much jitter."""
+def test_pilot_runs_that_stop_short_of_a_narrow_peak_go_on():
+    """Three positions and precise velocities. Every first run ends with too much jitter."""
     file = PACKAGE / "data" / "hd4747.csv"
     fit = fl.fit_system(file, (0.84, 0.04), (53.05, 0.03), n=4000, seed=0)
     assert fit.converged

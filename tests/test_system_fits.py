@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from dataclasses import replace
 
 import pytest
 import torch
@@ -9,7 +10,11 @@ import torch
 import fuse_lit as fl
 from fuse_lit.cli import main
 from fuse_lit.core.files import PACKAGE
+from fuse_lit.feynman_kac.target import Budget
 from fuse_lit.orbits.astrometry import log_likelihood
+from fuse_lit.orbits.bodies import System
+from fuse_lit.orbits.prior import OrbitPrior
+from fuse_lit.orbits.search import Effort, Search
 from tools.export import ROOT
 
 GJ504, STORED = PACKAGE / "data" / "gj504.csv", ROOT / "tests" / "stored" / "system-v1"
@@ -41,6 +46,18 @@ def test_pilot_runs_that_stop_short_of_a_narrow_peak_go_on():
     fit = fl.fit_system(file, (0.84, 0.04), (53.05, 0.03), n=4000, seed=0)
     assert fit.converged
     assert fit.to_pandas().ecc1.median() == pytest.approx(0.7353, abs=0.005)  # orvara's
+
+
+def test_a_pilot_run_in_a_mode_of_no_mass_raises_no_doubt():
+    """It has settled on orbits that fit far worse. With an equal evidence, they would count."""
+    data, generator = fl.read_astrometry(GJ504), torch.Generator().manual_seed(0)
+    prior = OrbitPrior((1.22, 0.08), (56.95, 0.26))
+    search = Search(System({1: data}), prior, generator, Budget(), progress=False)
+    answer = search.pursue([], Effort(1000, 10))
+    elsewhere = replace(answer, u=answer.u + 500 * torch.eye(8)[1], doubts=[])
+    stuck = replace(elsewhere, log_evidence=answer.log_evidence - 80)
+    assert search._compare(answer, stuck) == ([], False)
+    assert "missed a mode" in search._compare(answer, elsewhere)[0][0]
 
 
 def test_the_stored_sample_opens_and_a_newer_one_is_refused(tmp_path):

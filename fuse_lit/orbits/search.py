@@ -108,7 +108,7 @@ def _thinned(rvs: Velocities, generator: Generator) -> Velocities:
         kept += own[int(torch.randint(stride, (), generator=generator)) :: stride].tolist()
     return replace(rvs, **{name: x[kept] for name, x in vars(rvs).items() if name != "names"})
 
-# %% ../../nbs/orbits/search.ipynb #41a04679
+# %% ../../nbs/orbits/search.ipynb #4299ee38
 class _Rough(Metropolis):
     """For draws that are only a start, and so need no extra sweeps at the end."""
 
@@ -128,7 +128,7 @@ class Effort(NamedTuple):
 _SMALL, _LARGE, _FINAL = Effort(1000, 10), Effort(3000, 24), Effort(4000, 40, "Fitting")
 _STUCK = 20  # a run whose log evidence is this far below another's has found no real mode
 _REACHED = 0.25  # a pilot run with this share of its draws among the answer's has found it
-_PURSUITS = 5  # how often a run with doubts may go on
+_PURSUITS = 8  # how often a run with doubts may go on
 _FEWEST_EARLIER = 500  # draws of an earlier fit. Fewer cannot show whether they cover the new one
 _SURPRISE = 0.2  # an update is redone if more of it lies where the earlier fit had almost no draws
 _REMEDY = "Try another seed, ask for more draws, or narrow the priors on sma and the masses."
@@ -173,11 +173,9 @@ class Search:
             raise ValueError("No orbit within the prior can give these data. Widen it.") from None
 
     def pursue(self, starts: list[Tensor], effort: Effort, keep: bool = False) -> Estimate:
-        """Temper, and again while a run has doubts and gains: from its draws, and kept starts."""
+        """Temper, and after doubts again while the run gains: from its draws, and kept starts."""
         run = self.temper(starts, effort)
-        for _ in range(_PURSUITS):
-            if not run.doubts:
-                break
+        for _ in range(_PURSUITS if run.doubts else 0):
             before, run = run, self.temper([*starts * keep, run.theta], effort)
             if run.log_evidence < before.log_evidence + 1:
                 break
@@ -280,6 +278,8 @@ class Search:
         """The doubts that a pilot run raises, and whether it reached the answer's draws."""
         u = answer.coordinates.encode(pilot.theta)
         pilot = replace(pilot, u=u, log_target=self.target.log_density(answer.coordinates, u))
+        if pilot.log_evidence < answer.log_evidence - _STUCK:  # then only its plausible draws count
+            pilot = pilot.doubted(["It is stuck in a mode that holds no mass."])
         there = ~verdict.uncovered_by(answer.u, u, self.generator)
         there &= pilot.log_target > answer.log_target.quantile(verdict.PLAUSIBLE_QUANTILE)
         doubts = verdict.compare_with_pilot_run(answer, pilot, self.generator, _REMEDY)

@@ -1,6 +1,6 @@
 """`train`, `sample` and `diagnose` with no hint, on published, invented and sbibm's problems.
 
-About 50 minutes on one core. It resumes from `_work/amortized/`, and several processes may share
+About 30 minutes on one core. It resumes from `_work/amortized/`, and several processes may share
 that. Name problems to run those alone. sbibm's models are those that `training_time` leaves.
 """
 
@@ -19,7 +19,14 @@ from fuse_lit.diagnostics.metrics import quick_c2st
 from fuse_lit.tasks.catalogue import DRAWS, SBIBM
 
 SEED = 1
-INVENTED = [name for name in VARIED if name not in ("image", "many_points", "detections")]
+INVENTED = (
+    "moving_average",
+    "hidden_state",
+    "hidden_offset",
+    "hard_edges",
+    "heavy_tails",
+    "sinusoid",
+)
 Row = dict[str, Any]
 
 

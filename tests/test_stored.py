@@ -12,8 +12,9 @@ from torch import distributions as D
 from torch.testing import assert_close
 
 import fuse_lit as fl
-from fuse_lit.core.files import claim_folder
+from fuse_lit.core.files import claim_folder, read_tensors
 from fuse_lit.inference.posterior import likelihood_for, read_observations
+from fuse_lit.upgrades import FORMAT_VERSIONS
 from tests.problems import quick
 from tools.export import ROOT
 
@@ -119,3 +120,20 @@ def test_a_model_from_rounds_of_version_7_gives_its_draws_and_its_likelihood():
     assert_close(draws, torch.tensor(then["draws"]), atol=1e-3, rtol=0)
     found = model.likelihood(then["theta"], then["x_obs"])
     assert found.tolist() == pytest.approx(then["log_likelihood"], abs=0.01)
+
+
+def test_a_series_of_version_8_gives_its_draws_and_its_likelihood():
+    model = fl.load(STORED / "checkpoint-v8.safetensors")
+    then = json.loads((STORED / "checkpoint-v8.json").read_text())
+    draws = model.sample(then["x_obs"], 4, seed=0, method="flow")
+    assert_close(draws, torch.tensor(then["draws"]), atol=1e-3, rtol=0)
+    found = model.likelihood(then["theta"], then["x_obs"])
+    assert found.tolist() == pytest.approx(then["log_likelihood"], abs=0.01)
+
+
+def test_the_shipped_models_are_stored_in_todays_format_with_their_rules():
+    for file in (ROOT / "fuse_lit" / "checkpoints").glob("*.safetensors"):
+        header = read_tensors(file, "checkpoint")[1]
+        assert header["format_version"] == FORMAT_VERSIONS["checkpoint"] and header["info"]["rules"]
+    with pytest.warns(UserWarning, match="whole number"):
+        fl.pretrained("sir").sample(fl.task("sir").observation(1) + 0.5, 1, method="flow")

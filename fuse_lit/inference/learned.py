@@ -57,7 +57,7 @@ class Region:
         parts = (torch.tensor(part, dtype=torch.float64) for part in form["mixture"])
         return cls(GaussianMixture(*parts), form["floor"])
 
-# %% ../../nbs/inference/learned.ipynb #523ed722
+# %% ../../nbs/inference/learned.ipynb #455f9c24
 _FEWEST = 50  # effective draws, below which resampling is biased
 MOST_WORK = 40_000_000  # entries read by a network, for up to 2,000 draws
 _CHEAPEST_CALL = 25  # what any call costs the sampler, in such entries
@@ -79,14 +79,14 @@ class TooSlow(ValueError):
 
 def solve_within_ration(
     target: Density,
-    cost: int,
+    calls: int,
     n: int,
     generator: torch.Generator,
     pilot: tuple[Tensor, GaussianMixture] | None,
     progress: bool = False,
 ) -> Estimate:
     """The sampler of `correct`, from a pilot run over u and its mixture, or else from the prior."""
-    target.budget.most_calls = target.budget.calls + ration(cost, n)
+    target.budget.most_calls = target.budget.calls + calls
     pilots, proposal = ([pilot[0]], ImportanceProposal(pilot[1])) if pilot else ([], None)
     try:
         return solve(
@@ -160,7 +160,8 @@ class LearnedPosterior:
         if pilot is not None and (allowed := log_prior(self.prior, pilot).isfinite()).sum() > 50:
             u = coordinates_for(self.prior).encode(spread(pilot[allowed], self.prior, generator))
             start = u, fit_mixture(u, generator, most=16)
-        answer = solve_within_ration(target, self.cost, n, generator, start, progress)
+        calls = ration(self.cost, n) // 2  # the network can still answer, where `infer` has none
+        answer = solve_within_ration(target, calls, n, generator, start, progress)
         self.budget.most_calls = math.inf  # the climb to the peak must not lose the answer
         return report(answer, target, names, n, generator, polish)
 

@@ -19,7 +19,7 @@ from .forms import Fit, Form
 from ..nn.preprocessing import soften
 from ..nn.trainer import ENDLESS, Record, Training
 
-# %% ../../nbs/likelihood/joint.ipynb #f44725ef
+# %% ../../nbs/likelihood/joint.ipynb #7f54c03a
 _TOLLS = {"line": 0.0, "one component": 0.0, "coupled component": 0.02, "mixture": 0.05}
 JOINT = {Form(name): toll for name, toll in _TOLLS.items()}
 
@@ -33,8 +33,11 @@ class JointFit:
     centre: Tensor  # of both sets of coordinates, side by side
     scale: Tensor
     density: DataDensity
-    cost = 1
     can_simulate = True
+
+    @property
+    def cost(self) -> int:
+        return len(self.read)
 
     def inputs(self, plain: Tensor, other: Tensor) -> Tensor:
         return soften((torch.cat([plain, other], dim=1) - self.centre) / self.scale).float()

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['LARGEST_ERROR', 'Inferred', 'sample', 'disagreement', 'FreshSimulations', 'prior_tails', 'conclude', 'unfinished']
 
-# %% ../../nbs/sequential/verdict.ipynb #82e48403
+# %% ../../nbs/sequential/verdict.ipynb #28708526
 #| fold: Imports
 import math
 import os
@@ -20,7 +20,7 @@ from ..feynman_kac.proposals import fit_mixture
 from ..feynman_kac.target import OutOfTime
 from ..feynman_kac.tempering import Corrected, move_particles, report
 from ..feynman_kac.verdict import Estimate
-from ..inference.learned import TooSlow, solve_within_ration
+from ..inference.learned import TooSlow, ration, solve_within_ration
 from ..likelihood.entries import Table, two_coordinates
 from ..likelihood.forms import ends_of
 from ..likelihood.learned import Likelihood
@@ -85,7 +85,7 @@ class Inferred(Draws):
             facts["structure"] = (TimeSeries if ordered else Groups)(shared)
         return cls(**facts | tensors)
 
-# %% ../../nbs/sequential/verdict.ipynb #befea79d
+# %% ../../nbs/sequential/verdict.ipynb #e92bead0
 _FEWEST_DRAWS = 1000  # for the checks
 
 
@@ -96,8 +96,9 @@ def sample(
     target = learned.target()
     pilot = move_particles(target, cloud.tempered, learned.particles, generator)
     mixture = fit_mixture(pilot, generator)
+    calls = ration(learned.cost, n)
     try:
-        estimate = solve_within_ration(target, learned.cost, n, generator, (pilot, mixture))
+        estimate = solve_within_ration(target, calls, n, generator, (pilot, mixture))
     except TooSlow:
         u = draws_inside(mixture, learned.prior, max(n, _FEWEST_DRAWS), generator)
         doubt = "The learned posterior would take very long to sample, so these draws are rough."

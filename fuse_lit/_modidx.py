@@ -1888,6 +1888,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                    'fuse_lit/likelihood/joint.py'),
                                            'fuse_lit.likelihood.joint.JointFit._log_prob': ( 'likelihood/joint.html#jointfit._log_prob',
                                                                                              'fuse_lit/likelihood/joint.py'),
+                                           'fuse_lit.likelihood.joint.JointFit.cost': ( 'likelihood/joint.html#jointfit.cost',
+                                                                                        'fuse_lit/likelihood/joint.py'),
                                            'fuse_lit.likelihood.joint.JointFit.given': ( 'likelihood/joint.html#jointfit.given',
                                                                                          'fuse_lit/likelihood/joint.py'),
                                            'fuse_lit.likelihood.joint.JointFit.impossible': ( 'likelihood/joint.html#jointfit.impossible',

@@ -69,7 +69,7 @@ def sbibm(name: str) -> Row:
 
 def main() -> None:
     warnings.simplefilter("ignore", UserWarning)  # the diagnoses are recorded instead
-    cases = [(published, PUBLISHED), (invented, INVENTED), (sbibm, SBIBM)]
+    cases: list[tuple[Any, Any]] = [(published, PUBLISHED), (invented, INVENTED), (sbibm, SBIBM)]
     runs = {(part.__name__, name): partial(part, name) for part, names in cases for name in names}
     write("amortized", resumable("amortized", runs, sys.argv[1:]))
 

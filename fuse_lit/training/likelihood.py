@@ -33,7 +33,7 @@ from ..priors.coordinates import coordinates_for
 from ..priors.distributions import integer_columns, log_prior
 from .advantage import NOTICEABLE, Advantage, LogPairs, advantage
 
-# %% ../../nbs/training/likelihood.ipynb #db42770e
+# %% ../../nbs/training/likelihood.ipynb #24b0b900
 LONGEST = 4096  # entries
 _MOST_NUMBERS = 30_000_000  # in a table of 200 entries or more
 _TRIAL_STEPS = 75
@@ -69,7 +69,6 @@ class Contest:
     theta: Tensor
     x: Tensor
     held: int
-    device: torch.device
 
     def _table(self, theta: Tensor, x: Tensor) -> Table:
         return Table(*two_coordinates(self.prior, theta, self.levels), x)
@@ -87,7 +86,7 @@ class Contest:
             return None
         self.length = min(max(x.shape[1] / _LONG, 1), 3)
         trial_steps = round(min(max(self.steps // 8, 1), _TRIAL_STEPS) * self.length)
-        self.effort = Effort(True, self.device, self.run, trial_steps, expects_gaps=True)
+        self.effort = Effort(True, run=self.run, trial_steps=trial_steps, expects_gaps=True)
         ends = torch.stack(ends_of(x)).nan_to_num(neginf=UNMEASURED, posinf=UNMEASURED)
         folds = (torch.arange(len(x)) >= self.held).long()
         self.selection = Selection(replace(raw, x=x), len(x), ends, self.effort, folds)

@@ -90,13 +90,13 @@ class Job:
             "gap_columns": [],
         } | self.info
 
-# %% ../../nbs/training/recipe.ipynb #c772003c
+# %% ../../nbs/training/recipe.ipynb #19b0d826
 def choose_form(job: Job, places: Tensor, screen: bool) -> Form | None:
     if not job.run.settings.likelihood or places.numel() > LONGEST:
         return None
     rows = job.order[: rows_for(job.x)]
     held = held_out_rows(len(job.x))
-    contest = Contest(job.run, job.prior, job.theta[: len(rows)], job.x[rows], held, job.device)
+    contest = Contest(job.run, job.prior, job.theta[: len(rows)], job.x[rows], held)
     with job.stoppable():
         if form := contest.choose(places, screen):
             job.contest = contest

@@ -101,7 +101,9 @@ def main() -> None:
         rows.append({"problem": name, "method": "temper", "dim": len(known.sd), "runs": runs})
         for run in runs:
             del run["means"]
-        if name not in models:
+        if name not in models:  # only a race with NUTS needs the clock on the wall
+            for run in runs:
+                del run["seconds"], run["sampling_seconds"]
             continue
         model = models[name]()
         runs = [measure(known, model, seed) for seed in range(SEEDS)]
@@ -119,7 +121,7 @@ def main() -> None:
         "seeds": SEEDS,
         "numpyro": version,
     }
-    grid = problems.volatility_on_a_grid()
+    grid = before.get("volatility_grid") or problems.volatility_on_a_grid()
     write("many_parameters", settings | {"volatility_grid": grid, "rows": rows, "races": races})
 
 

@@ -147,7 +147,7 @@ def split_at_gap(u: Tensor) -> Tensor | None:
     clearness, best = (gaps / spreads).nan_to_num(0.0, 0.0).max(0)
     return views[:, best] < at(below)[best] if clearness > 1 else None
 
-# %% ../../nbs/feynman_kac/hamiltonian.ipynb #19d54467
+# %% ../../nbs/feynman_kac/hamiltonian.ipynb #e1e3f9a6
 @dataclass(frozen=True)
 class Mode:
     """A transform, and the chains over u that it was fitted to."""
@@ -172,6 +172,11 @@ class Mode:
         """Whether the other's transform serves these chains about as well as it serves its own."""
         usual = other.log_ratios(other.transform).quantile(0.99) + 1
         return bool((self.log_ratios(other.transform) > usual).double().mean() < 0.1)
+
+
+_LEAST_GAIN = 1.5  # the factor by which a refit must lower the misfit for warm-up to go on
+_FROZEN_ANGLE = 0.02  # chains with smaller steps do not change either, settled or not
+_QUIET_IMBALANCE = 2.5  # standard errors, well inside what the final draws are allowed
 
 
 @dataclass(frozen=True)
@@ -228,10 +233,10 @@ class WarmUp:
             left = misfit(fitted, points)
             is_quiet = (
                 before is not None
-                and misfit(transform, points) < 1.5 * (left + 0.2)
+                and misfit(transform, points) < _LEAST_GAIN * (left + 0.2)
                 and _has_settled(before, after)
-                and angles.median() > 0.02  # frozen chains do not change either
-                and hub_imbalance(fitted, after) < 2.5
+                and angles.median() > _FROZEN_ANGLE
+                and hub_imbalance(fitted, after) < _QUIET_IMBALANCE
             )
             quiet_rounds = quiet_rounds + 1 if is_quiet else 0
             if quiet_rounds >= (1 if left < 0.3 else 2):

@@ -208,7 +208,11 @@ class Metropolis:
     def may_stop(self, stage: "Stage") -> bool:
         return stage.has_mixed or stage.has_used(self.most_sweeps)
 
-# %% ../../nbs/feynman_kac/smc.ipynb #a19c0ba9
+# %% ../../nbs/feynman_kac/smc.ipynb #21a61881
+_PASSING_CORRELATION = 0.4  # of a stage's start; the next stage's sweeps will remove the rest
+_FINAL_CORRELATION = 0.1  # at which the draws are worth four fifths of their number
+
+
 @dataclass(frozen=True)
 class Stage:
     """How far one stage's sweeps have carried n particles."""
@@ -225,8 +229,8 @@ class Stage:
     def has_mixed(self) -> bool:
         """The last moves set the quality of the draws, so more is asked of them."""
         if self.beta == 1:
-            return self.autocorrelation < 0.1 + self.n**-0.5 and self.unmoved < 0.01
-        return self.autocorrelation < 0.4 and self.unmoved < 0.3 and self.leading < 0.4
+            return self.autocorrelation < _FINAL_CORRELATION + self.n**-0.5 and self.unmoved < 0.01
+        return max(self.autocorrelation, self.leading) < _PASSING_CORRELATION and self.unmoved < 0.3
 
     def has_used(self, sweeps: int) -> bool:
         return self.sweeps >= sweeps * (LAST_STAGE_EFFORT if self.beta == 1 else 1)

@@ -4,7 +4,7 @@
 __all__ = ['FEWEST_PARTICLES', 'COPIES', 'INTERRUPTED', 'coverage', 'Problem', 'solve', 'move_particles', 'Corrected', 'report',
            'report_so_far', 'announce', 'temper']
 
-# %% ../../nbs/feynman_kac/tempering.ipynb #1587bb90
+# %% ../../nbs/feynman_kac/tempering.ipynb #8293b476
 #| fold: Imports
 import math
 import time
@@ -24,18 +24,13 @@ from ..core.draws import Draws
 from ..core.inputs import require_draws
 from ..core.runtime import progress_bar, seeded
 from ..core.workers import open_workers
-from . import modes, precision, smc, verdict
+from . import modes, precision, proposals, smc, verdict
 from .engine import resample
 from .hamiltonian import Hamiltonian, Mode, ModeMixture, WarmUp, far_below
 from .importance import ImportanceProposal, importance_sample
 from .modes import ModeSearch
 from .preconditioning import shows_funnel
-from fuse_lit.feynman_kac.proposals import (
-    covariance_root,
-    effective_distinct,
-    fit_mixture,
-    shuffled,
-)
+from .proposals import effective_distinct, fit_mixture, shuffled
 from .smc import Metropolis, PilotMixture, Tempered
 from .target import Budget, Density, OverBudget, Snapshot
 from .transforms import Affine, Objective, standardizing
@@ -75,9 +70,12 @@ def _floor(target: Density, coordinates: Coordinates, familiar: Tensor) -> float
     lowest = _log_prior(target, coordinates, familiar).nan_to_num(math.inf, None, math.inf).min()
     return float(lowest) - _NEWTON_MARGIN
 
-# %% ../../nbs/feynman_kac/tempering.ipynb #c2b6a0c8
+# %% ../../nbs/feynman_kac/tempering.ipynb #6f0cb4eb
 _LONG_RUN = 120  # seconds, beyond which the user is told at the start
 _CALLS_WITHOUT_GRADIENT = 30_000  # for each parameter, in a typical run
+_LEAST_OPEN_SHARE = 0.7  # of a transform's draws that are possible; fewer mean walls
+_LIKELIEST = 16  # of 2,000 draws of the prior; from a wider start, warm-up crawls
+_LOST_MISFIT = 10.0  # nats, and a fifth for each parameter: no tempering could make up more
 _NO_GRADIENT = (
     "With no gradient and this many parameters, the search for other modes was small, and cannot "
     "rule out a narrow one. Write log_likelihood in torch for a full search, or pass guard=False "
@@ -314,20 +312,29 @@ class Problem:
             rest = warm_up.from_draws(starts if has_funnel else ends, most) if len(ends) else []
             return found + rest
         if not search.is_complete or not len(ends) or has_funnel:
-            ends = torch.cat(self.pilots or [self.scattered])
+            ends = torch.cat(self.pilots or [self._first_chains(warm_up)])
         found = warm_up.from_draws(ends, most)
-        if has_funnel and not min(mode.misfit for mode in found) < 10 + self.d / 5:
+        if has_funnel and not min(mode.misfit for mode in found) < _LOST_MISFIT + self.d / 5:
             search.optimizer = modes.lbfgs  # steep tails passed for a funnel
             search.climb_on()
             return self._modes(warm_up, search, has_funnel=False)
         return found
+
+    def _first_chains(self, warm_up: WarmUp) -> Tensor:
+        """Draws of the prior. Chains that are fewer than the parameters need the likeliest."""
+        if warm_up.size >= self.d:
+            return self.scattered
+        prior = _log_prior(self.target, self.coordinates, self.scattered)
+        likelihood = (warm_up.objective(self.scattered) - prior).nan_to_num(-math.inf)
+        return self.scattered[likelihood.topk(_LIKELIEST).indices]
 
     def _from_modes(
         self, found: list[Mode], warm_up: WarmUp, n: int, tries: int
     ) -> Estimate | None:
         """None if there are walls inside the posterior, of which gradients say nothing."""
         proposal = ModeMixture.of(found, warm_up)
-        if warm_up.objective(proposal.sample(200, self.generator)).isfinite().sum() < 140:
+        values = warm_up.objective(proposal.sample(200, self.generator))
+        if values.isfinite().double().mean() < _LEAST_OPEN_SHARE:
             return None
         kernel = Hamiltonian(proposal)
         options = {"tries": tries, "check": kernel.doubts, "prior_share": 0}
@@ -437,7 +444,7 @@ def move_particles(target: Density, u: Tensor, n: int, generator: Generator) -> 
     kernel = Metropolis(most_sweeps=max(problem.d // 2, 2), most_stages=60)
     return problem.temper(PilotMixture((fit_mixture(u, generator),)), kernel, n).u
 
-# %% ../../nbs/feynman_kac/tempering.ipynb #7b0672a3
+# %% ../../nbs/feynman_kac/tempering.ipynb #7c1f21a7
 _LARGEST_NAN_SHARE = 0.01  # NaN counts as zero; in more of the calls, it may hide a real region
 INTERRUPTED = "The run was interrupted"
 
@@ -481,7 +488,7 @@ def _polish(target: Density, run: Estimate) -> None:
         modes.newton(objective, start, rounds=13, tolerance=1e-3)
         return
     if len(run.u) > 2 * d:  # whitened, a near-Gaussian peak takes a few steps
-        objective.standard = Affine.of(run.u.mean(0), covariance_root(run.u))
+        objective.standard = Affine.of(run.u.mean(0), proposals.covariance_root(run.u))
     objective.check_gradient(run.u[:1])
     modes.lbfgs(objective, start, rounds=20)
 
@@ -504,24 +511,9 @@ def report(
             "posterior may be lost."
         )
     doubts += precision.rounding_doubts(target, run.coordinates, u)
-    theta, _ = run.coordinates.decode(u)
-    dtype = precision.dtype_for(target, run.coordinates, theta)
-    ess = 1 / (1 / run.ess + 1 / n - 1 / len(u))  # there may be fewer draws than particles
     if polish:
         _polish(target, run)
-    return Corrected(
-        keep_inside(theta[:n], target.prior, dtype),
-        names,
-        log_evidence=run.log_evidence,
-        log_evidence_error=run.error,
-        ess=min(ess, effective_distinct(precision.as_stored(theta[:n], target.prior, dtype))),
-        likelihood_calls=target.calls,
-        converged=not doubts,
-        warnings=(*doubts, *target.notes),
-        most_probable=keep_inside(target.most_probable, target.prior, dtype),
-        divergences=run.divergences,
-        support=support_of(target.prior),
-    )
+    return _result(replace(run, u=u, doubts=doubts), target, names, n)
 
 
 def report_so_far(
@@ -531,23 +523,29 @@ def report_so_far(
     best = target.best or Snapshot(
         sample_prior(target.prior, n, generator).double(), IDENTITY, 0.0, "draws of the prior"
     )
-    theta, _ = best.coordinates.decode(shuffled(best.u, generator, n))
-    dtype = precision.dtype_for(target, best.coordinates, theta)
     cause = str(stop) if isinstance(stop, OverBudget) else INTERRUPTED
-    peak = target.most_probable
+    doubt = f"{cause}, and has not converged. Its draws are {best.description}."
+    u = shuffled(best.u, generator, n)
+    run = Estimate(u, u[:0, 0], best.log_evidence, best.error, 0.0, [doubt], best.coordinates)
+    return _result(run, target, names, n)
+
+
+def _result(run: Estimate, target: Density, names: tuple[str, ...], n: int) -> Corrected:
+    theta, peak = run.theta, target.most_probable
+    dtype = precision.dtype_for(target, run.coordinates, theta)
+    ess = run.ess and 1 / (1 / run.ess + 1 / n - 1 / len(theta))  # fewer draws than particles
     return Corrected(
-        keep_inside(theta, target.prior, dtype),
+        keep_inside(theta[:n], target.prior, dtype),
         names,
-        log_evidence=best.log_evidence,
-        log_evidence_error=best.error,
-        ess=0.0,
+        log_evidence=run.log_evidence,
+        log_evidence_error=run.error,
+        ess=min(ess, effective_distinct(precision.as_stored(theta[:n], target.prior, dtype))),
         likelihood_calls=target.calls,
-        converged=False,
-        warnings=(
-            f"{cause}, and has not converged. Its draws are {best.description}.",
-            *target.notes,
-        ),
+        converged=not run.doubts,
+        warnings=(*run.doubts, *target.notes),
         most_probable=keep_inside(peak, target.prior, dtype) if len(peak) else None,
+        divergences=run.divergences,
+        support=support_of(target.prior),
     )
 
 

@@ -91,23 +91,18 @@ class Reweighting:
     def log_likelihood(self, eta: Tensor) -> Tensor:
         return torch.cat([(self.objects @ self.weights(e)).log().sum(0) for e in eta.split(256)])
 
-# %% ../../nbs/inference/populations.ipynb #502c0429
-def _variance(shares: Tensor, values: Tensor) -> Tensor:
-    """Of each column of `values`, over each row's draws."""
-    return (shares @ values.square() - (shares @ values).square()).clamp(min=0)
-
-
+# %% ../../nbs/inference/populations.ipynb #cc5a30bc
 def judge(
     table: Reweighting, eta: Tensor, worth: Tensor, prior_draws: float
 ) -> tuple[Tensor, float, list[str]]:
     """Each object's ESS, the noise of log L, and any doubts. `worth` is their ESS before."""
     w = table.weights(eta[:200])
     means = table.objects @ w
-    ess = (worth[:, None] * means.square() / (table.objects @ w.square())).median(1).values
-    noise = (_variance(table.objects, w) / means.square() / worth[:, None]).sum(0).median()
+    own = (table.objects @ w.square()) / means.square()  # 1 plus the weights' relative variance
+    ess = (worth[:, None] / own).median(1).values
+    noise = ((own - 1).relu() / worth[:, None]).sum(0).median()
     # The variance of the difference between log L at two draws, of which the covariance is part.
     crossed = (table.objects @ (w * w.roll(1, 1))) / (means * means.roll(1, 1))
-    own = (table.objects @ w.square()) / means.square()
     tilt = ((own + own.roll(1, 1) - 2 * crossed) / worth[:, None]).sum(0).median() / 2
     doubts = []
     if tilt > 0.5**2:
@@ -124,17 +119,16 @@ def judge(
     noise += len(worth) ** 2 * max(1 / prior_ess - 1 / prior_draws, 0)
     return ess, float(noise.sqrt()), doubts
 
-# %% ../../nbs/inference/populations.ipynb #fb9a1576
+# %% ../../nbs/inference/populations.ipynb #90c27a8e
 def _kept(results: Sequence[Corrected], leave_out: Iterable[Any]) -> list[int]:
-    everyone = range(len(results))
     entries = np.array([*leave_out])
     if entries.dtype == bool:
         if entries.shape != (len(results),):
             raise ValueError(f"leave_out is a mask, so it needs {len(results)} entries.")
         entries = entries.nonzero()[0]
     omitted = set(entries.flatten().tolist())
-    kept = [k for k in everyone if k not in omitted]
-    if not kept or not omitted <= set(everyone):
+    kept = [k for k in range(len(results)) if k not in omitted]
+    if not kept or len(kept) + len(omitted) > len(results):
         raise ValueError(
             f"leave_out must name some of the objects 0 to {len(results) - 1}, not all."
         )
@@ -206,11 +200,7 @@ def fit_population(
     omitted = len(results) - len(kept)
     notes = [f"Left out {omitted} of {len(results):,} objects, as asked."] if omitted else []
     object_ess = y.new_full((len(results),), math.nan).index_copy(0, torch.tensor(kept), ess)
-    result = Population(**vars(run), object_ess=object_ess)
-    announce(replace(result, warnings=(*run.warnings, *doubts)))
-    return replace(
-        result,
-        log_evidence_error=math.hypot(run.log_evidence_error, noise),
-        converged=run.converged and not doubts,
-        warnings=(*run.warnings, *doubts, *notes),
-    )
+    run = announce(replace(run, warnings=(*run.warnings, *doubts)))
+    run = replace(run, converged=run.converged and not doubts, warnings=(*run.warnings, *notes))
+    run = replace(run, log_evidence_error=math.hypot(run.log_evidence_error, noise))
+    return Population(**vars(run), object_ess=object_ess)

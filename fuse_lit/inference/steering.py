@@ -24,7 +24,7 @@ from ..feynman_kac.verdict import ConvergenceWarning
 from .posterior import Posterior, condition, draw
 from ..priors.distributions import keep_inside
 
-# %% ../../nbs/inference/steering.ipynb #85a09941
+# %% ../../nbs/inference/steering.ipynb #4d9634bc
 @dataclass(frozen=True, repr=False)
 class Steered(Draws):
     """Draws that the likelihood has steered. They are closer to its peaks, and too narrow.
@@ -45,20 +45,18 @@ def _collect(
     bar: Any,
 ) -> Steered:
     """Call `propose` for up to so many draws, until n are possible under the posterior."""
-    kept: list[Tensor] = []
-    tries = count = 0
-    while count < n:
-        theta = propose(max(n - count, 8))
-        kept.append(theta[target.log_prob(theta).isfinite()])
-        tries += len(theta)
-        count += len(kept[-1])
-        bar.update(min(count, n) - bar.n)
-        if tries > 20 * (count + 3):
+    kept = torch.empty(0, len(model.names), dtype=torch.float64)
+    tries = 0
+    while len(kept) < n:
+        theta = propose(max(n - len(kept), 8))
+        kept = torch.cat([kept, theta[target.log_prob(theta).isfinite()]])
+        bar.update(min(len(kept), n) - bar.n)
+        if (tries := tries + len(theta)) > 20 * (len(kept) + 3):
             raise ValueError(
-                f"Only {count} of {tries} draws have a finite log_likelihood and lie inside the "
-                "prior. Check that x_obs and log_likelihood belong to this model."
+                f"Only {len(kept)} of {tries} draws have a finite log_likelihood and lie inside "
+                "the prior. Check that x_obs and log_likelihood belong to this model."
             )
-    theta = torch.cat(kept)[:n]
+    theta = kept[:n]
     coordinates = flow.coordinates
     for note in target.notes + rounding_doubts(target, coordinates, coordinates.encode(theta)):
         warnings.warn(note, ConvergenceWarning, stacklevel=3)
@@ -71,7 +69,7 @@ def _collect(
         samples, model.names, target.calls, most_probable=best, structure=model.structure
     )
 
-# %% ../../nbs/inference/steering.ipynb #0160be74
+# %% ../../nbs/inference/steering.ipynb #ebd520aa
 _PAPER = Steering()
 
 
@@ -102,10 +100,10 @@ def steer(
     require_type(steering, "steering", Steering)
     x, flow = condition(model, x_obs)
     require_draws(n, flow.dim, copies=4)
-    batch = max(model.estimator.chunk // steering.particles, 1)
 
     def propose(m: int) -> Tensor:
-        return flow.decode(run_beams(chain, min(m, batch), generator))[0]
+        m = min(m, max(model.estimator.chunk // steering.particles, 1))
+        return flow.decode(run_beams(chain, m, generator))[0]
 
     with seeded(seed) as generator, open_workers(workers) as pool:
         target = Target(model.prior, x, log_likelihood, model.dtype, pool)

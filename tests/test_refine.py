@@ -13,7 +13,7 @@ from scipy import stats
 from torch.distributions import Gamma, MultivariateNormal, Normal
 
 import fuse_lit as fl
-from fuse_lit.likelihood.columns import Columns, ways_to_model
+from fuse_lit.likelihood.entries import Columns, ways_to_model
 
 QUICK = fl.Training(steps=5, guess_steps=60, likelihood_steps=400)
 SMALL = fl.Architecture("mlp", 16, 1)

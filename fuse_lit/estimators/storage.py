@@ -23,8 +23,8 @@ from .interface import Conditioned, Estimator, Flow, Summary, VelocityNetwork
 from .mdn import LOG_RANGE, MDN, LeastSquares, Whitening, spike_of
 from .structured import Structured
 from ..flow.mixture import normal_velocity
-from ..likelihood.columns import ColumnModel
-from ..likelihood.density import DataDensity, Design
+from ..likelihood.entries import ColumnModel
+from ..likelihood.joint import DataDensity, Design
 from ..nn.mlp import ResidualLayers
 from ..nn.mmdit import Architecture
 from ..nn.preprocessing import RobustScaler

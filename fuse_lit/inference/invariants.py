@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 
 from ..core.inputs import entry_name
-from ..likelihood.columns import inner_piles
+from ..likelihood.entries import inner_piles
 
 # %% ../../nbs/inference/invariants.ipynb #5da624cd
 Rules = dict[str, Any]  # plain numbers and lists, since they are stored in a model's `info`

@@ -15,13 +15,14 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from .columns import ColumnModel, Columns
 from fuse_lit.likelihood.entries import (
     KINDS,
     REGULAR,
     SKIPPED,
     UNMEASURED,
     Cells,
+    ColumnModel,
+    Columns,
     Table,
     best_columns,
     cells_of,

@@ -15,12 +15,17 @@ import torch
 from torch import Tensor, nn
 from torch.distributions import Distribution
 
-from .columns import ColumnModel, ways_to_model
-from .density import DataDensity, Design
-from .entries import ABSENT, UNMEASURED, Table, two_coordinates
+from fuse_lit.likelihood.entries import (
+    ABSENT,
+    UNMEASURED,
+    ColumnModel,
+    Table,
+    two_coordinates,
+    ways_to_model,
+)
 from .factors import FactorNetwork
 from .forms import Fit, Form, Scaling
-from .joint import JointFit
+from .joint import DataDensity, Design, JointFit
 from .regression import Basis, Regression
 from .summaries import Summaries, profile
 

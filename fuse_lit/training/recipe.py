@@ -116,7 +116,7 @@ def choose_answer(job: Job, estimator: Estimator | None = None) -> None:
         job.info |= job.judge.verdict(estimator or job.mdn, was_taught=job.synthetic is not None)
         job.lead = job.info["advantage"]["nats"]
 
-# %% ../../nbs/training/recipe.ipynb #d1a01c30
+# %% ../../nbs/training/recipe.ipynb #224649df
 _LARGE_LEAD = 0.15  # nats
 _LARGE_MIXTURE = 32  # with more components, the noise of the steps limits it, and not its shape
 
@@ -196,10 +196,15 @@ def refit_mdn(job: Job) -> None:
         if job.mdn.components > _LARGE_MIXTURE:
             stage = replace(stage, steps=stage.steps * 3 // 2, rate=0.3)
         stage = _in_proportion(stage, job.lead)
+    job.info["first_guess"] = asdict(job.mdn_record)
     if _is_thrifty(job) and job.lead > 0:
         share = min(max(math.sqrt(len(job.x) / 160_000), 1 / 4), 1.0)
-        stage = replace(stage, steps=math.ceil(share * stage.steps))
-    job.info["first_guess"] = asdict(job.mdn_record)
+        brief = replace(stage, name="proposal", steps=math.ceil(share * stage.steps))
+        job.mdn_record = job.run.fit(brief, job.mdn.mdn, mdn_loss, *job.data())
+        choose_answer(job)
+        if job.info["refine"] == "likelihood" or brief.steps == stage.steps:
+            return
+        stage = replace(stage, steps=stage.steps - brief.steps)  # it gives the answer after all
     job.mdn_record = job.run.fit(stage, job.mdn.mdn, mdn_loss, *job.data())
     choose_answer(job)
 

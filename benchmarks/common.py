@@ -3,7 +3,7 @@
 import json
 import sys
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -53,7 +53,7 @@ def verdict(result: Any) -> dict[str, Any]:
 
 
 def resumable(
-    name: str, runs: dict[Any, Callable[[], dict[str, Any]]], chosen: Sequence[str]
+    name: str, runs: Mapping[Any, Callable[[], dict[str, Any]]], chosen: Sequence[str]
 ) -> dict[str, list[dict[str, Any]]]:
     """The rows of each part. A run's key starts with its part and problem, which `chosen` may name.
 

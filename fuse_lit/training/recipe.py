@@ -4,7 +4,7 @@
 __all__ = ['RECIPES', 'Job', 'choose_form', 'fit_likelihood', 'choose_answer', 'new_mdn', 'fit_mdn', 'choose_data', 'refit_mdn',
            'fit_flow', 'fit_correction', 'fit_correction_if_it_helps', 'learn_posterior']
 
-# %% ../../nbs/training/recipe.ipynb #f31824ce
+# %% ../../nbs/training/recipe.ipynb #94ac6058
 #| fold: Imports
 import math
 from collections.abc import Callable, Sequence
@@ -26,7 +26,7 @@ from ..likelihood.screening import arrangement
 from ..nn.mmdit import Architecture
 from ..nn.stages import Run, Source, Stage, held_out_rows, repeated, split
 from ..nn.trainer import ENDLESS, Record
-from .advantage import SyntheticData
+from .advantage import NOTICEABLE, SyntheticData
 from .likelihood import LONGEST, Contest, Judge, rows_for
 
 # %% ../../nbs/training/recipe.ipynb #b4b18f8d
@@ -116,7 +116,7 @@ def choose_answer(job: Job, estimator: Estimator | None = None) -> None:
         job.info |= job.judge.verdict(estimator or job.mdn, was_taught=job.synthetic is not None)
         job.lead = job.info["advantage"]["nats"]
 
-# %% ../../nbs/training/recipe.ipynb #224649df
+# %% ../../nbs/training/recipe.ipynb #0695d229
 _LARGE_LEAD = 0.15  # nats
 _LARGE_MIXTURE = 32  # with more components, the noise of the steps limits it, and not its shape
 
@@ -202,7 +202,8 @@ def refit_mdn(job: Job) -> None:
         brief = replace(stage, name="proposal", steps=math.ceil(share * stage.steps))
         job.mdn_record = job.run.fit(brief, job.mdn.mdn, mdn_loss, *job.data())
         choose_answer(job)
-        if job.info["refine"] == "likelihood" or brief.steps == stage.steps:
+        agrees = job.info["advantage"]["error"] < NOTICEABLE and job.lead > -NOTICEABLE
+        if job.info["sample"] == "likelihood" or agrees or brief.steps == stage.steps:
             return
         stage = replace(stage, steps=stage.steps - brief.steps)  # it gives the answer after all
     job.mdn_record = job.run.fit(stage, job.mdn.mdn, mdn_loss, *job.data())

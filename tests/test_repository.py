@@ -50,11 +50,12 @@ def test_the_readmes_figures_are_those_of_the_results():
     def error_of_infer(problem):
         return median(run["error"] for run in inferred["published"] if run["problem"] == problem)
 
+    sampled = fmean(score for row in results("amortized")["sbibm"] for score in row["c2st"])
     of_peers = [median(row[m]["error"] for row in peers.values()) for m in peers["flu"]]
     rows = [
         [median(map(error_of_infer, peers)), *of_peers],
         [fmean(r["c2st"] for r in inferred["sbibm"] if r["budget"] == n) for n in (1000, 10_000)],
-        [c2st(10_000, method) for method in ("refined", "flow", "flow-flow", "fmpe")],
+        [sampled, *(c2st(10_000, method) for method in ("flow", "flow-flow", "fmpe"))],
         [c2st(100_000, method) for method in ("refined", "flow", "corrected")],
         [shared["chain of 30", method]["c2st"] for method in ("structured", "mixture")],
         [shared["volatility", "structured"]["rms_error"], corrected],

@@ -56,9 +56,11 @@ def test_steering_and_best_of_n_move_toward_the_likelihood(gaussian, poor):
 
 def test_a_missed_mode_is_restored_or_flagged():
     prior = fl.box(-5, 5)
-    theta, x = fl.simulate(lambda t: t.abs() + 0.02 * torch.randn_like(t), prior, 3000, seed=0)
+    theta, x = fl.simulate(lambda t: t.abs() + 0.02 * torch.randn_like(t), prior, 6000, seed=0)
+    with pytest.warns(UserWarning, match="Left out"):
+        model = quick(theta, x.where(theta > 0, math.nan), prior)
     problem = (
-        quick(theta.abs(), x, prior),
+        model,
         3.0,
         lambda t, x: Normal(t.abs(), 0.02).log_prob(x)[:, 0],
     )

@@ -172,6 +172,14 @@ def test_a_calibrated_but_vague_answer_fails_its_diagnosis():
     assert fl.diagnose(trained(halves, MEMORY), halves, x, seed=0).checks["sharpness"].passed
 
 
+def test_a_diagnosis_does_not_repeat_the_training_simulations():
+    seen = []
+    model = trained(noisy, MEMORY, 200, fl.Training(guess_steps=5, likelihood=False))
+    fl.diagnose(model, lambda t: seen.append(t) or noisy(t), seed=0, batched=True)
+    theta = fl.simulate(noisy, MEMORY, 200, seed=0, batched=True)[0]
+    assert torch.isin(torch.cat(seen), theta).sum() == 0
+
+
 def test_diagnose_takes_trials():
     model = trained(noisy, MEMORY)
     with seeded(0):

@@ -140,7 +140,7 @@ def test_it_finds_that_the_data_are_a_series(monkeypatch):
 
     with seeded(2):
         x = simulator(torch.tensor([[0.5]]))[0]
-    result = fl.infer(simulator, fl.box(-1, 1), x, 1500, seed=0)
+    result = fl.infer(simulator, fl.box(-1, 1), x, 3000, seed=0)
     grid = torch.linspace(-1, 1, 2001)
     residuals = x[1:, None] - grid * 2 * x[:-1, None].tanh()
     assert_near(result, *moments(grid, -residuals.square().sum(0) / 2), error=0.4)
@@ -211,7 +211,7 @@ def test_a_prior_that_the_data_contradict_is_named_and_not_left_far_behind():
     with pytest.warns(UserWarning) as caught:
         result = fl.infer(line, prior, X + 1000 * TIMES, 600, seed=0)
     assert not result.converged and result.samples[:, 1].abs().max() < 3
-    assert any(re.search("contradict the prior of .*slope:", str(each.message)) for each in caught)
+    assert any(re.search("contradict the prior of .*slope.:", str(each.message)) for each in caught)
 
 
 def test_data_that_the_simulator_cannot_make_are_not_converged():
@@ -221,7 +221,7 @@ def test_data_that_the_simulator_cannot_make_are_not_converged():
 
 def test_a_likelihood_that_is_too_confident_is_caught(monkeypatch):
     """The trials share an offset, and the only form on offer takes them for independent."""
-    monkeypatch.setattr(choice, "_candidates", lambda *_: [choice.Form("trials", 1)])
+    monkeypatch.setattr(choice, "candidates", lambda *_: [choice.Form("trials", 1)])
     offset = lambda t: t + 0.5 * torch.randn_like(t) + torch.randn(len(t), 20)  # noqa: E731
     with pytest.warns(UserWarning, match="too confident"):
         assert not fl.infer(

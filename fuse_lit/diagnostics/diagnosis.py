@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['strangeness', 'check_familiar', 'check_predictive', 'Diagnosis', 'diagnose']
 
-# %% ../../nbs/diagnostics/diagnosis.ipynb #d7e6fd0a
+# %% ../../nbs/diagnostics/diagnosis.ipynb #9155b0cd
 #| fold: Imports
 import warnings
 from collections.abc import Callable, Sequence
@@ -18,7 +18,7 @@ from torch import Tensor
 
 from ..core.data import join_padded
 from ..core.inputs import has_failed, require_choice, require_draws, require_type
-from ..core.runtime import seeded
+from ..core.runtime import draw_seed, seeded
 from ..core.tables import Table
 from .calibration import LEVEL, Check, check_coverage, check_ranks
 from .joint import check_joint
@@ -350,7 +350,7 @@ class _Examination:
                 checks["agreement"] = _agreement(model, observed[0], learned, self.generator)
         return checks
 
-# %% ../../nbs/diagnostics/diagnosis.ipynb #09d51b64
+# %% ../../nbs/diagnostics/diagnosis.ipynb #4dca98e9
 def diagnose(
     model: Posterior,
     simulator: Callable[..., Any],
@@ -398,6 +398,7 @@ def diagnose(
     checks: dict[str, Check] = {}
     notes = []
     with seeded(seed) as generator:
+        generator.manual_seed(draw_seed(generator))  # or the seed of `simulate` would repeat its θ
 
         def simulate(theta: Tensor) -> Tensor:
             x = run_batches(run, theta, generator, workers, None, progress)

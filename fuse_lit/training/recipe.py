@@ -4,7 +4,7 @@
 __all__ = ['RECIPES', 'Job', 'choose_form', 'fit_likelihood', 'choose_answer', 'new_mdn', 'fit_mdn', 'choose_data', 'refit_mdn',
            'fit_flow', 'fit_correction', 'fit_correction_if_it_helps', 'learn_posterior']
 
-# %% ../../nbs/training/recipe.ipynb #94ac6058
+# %% ../../nbs/training/recipe.ipynb #b4ce0c41
 #| fold: Imports
 import math
 from collections.abc import Callable, Sequence
@@ -20,6 +20,8 @@ from torch.distributions import Distribution
 from ..estimators.hybrid import MDNFlow
 from ..estimators.interface import Estimator, Flow
 from ..estimators.mdn import MDN, mdn_loss, spike_of
+from ..likelihood.choice import view_of
+from ..likelihood.entries import Table
 from ..likelihood.forms import Form
 from ..likelihood.learned import Likelihood
 from ..likelihood.screening import arrangement
@@ -116,7 +118,7 @@ def choose_answer(job: Job, estimator: Estimator | None = None) -> None:
         job.info |= job.judge.verdict(estimator or job.mdn, was_taught=job.synthetic is not None)
         job.lead = job.info["advantage"]["nats"]
 
-# %% ../../nbs/training/recipe.ipynb #0695d229
+# %% ../../nbs/training/recipe.ipynb #1c3a37e5
 _LARGE_LEAD = 0.15  # nats
 _LARGE_MIXTURE = 32  # with more components, the noise of the steps limits it, and not its shape
 
@@ -128,20 +130,18 @@ def _components(dim: int, steps: int) -> int:
     return max(min(32, 400 // dim**2, steps // 25), 1)
 
 
-def new_mdn(job: Job, embedding: nn.Module | None, form: Form | None) -> MDN:
+def new_mdn(job: Job, embedding: nn.Module | None, places: Tensor, form: Form | None) -> MDN:
     """An untrained MDN, which reads the data as the likelihood's form suggests."""
     n, dim = job.u.shape
-    places = job.contest.view.places if job.contest else None
     rows = None
-    if places is not None and form and form.channels and embedding is None and job.kind != "flow":
+    if form and form.channels and embedding is None and job.kind != "flow":
         rows = {"places": places.view(-1, form.channels).tolist(), "ordered": form.name == "series"}
     components = _components(dim, job.run.settings.mdn_steps_for(n))
     sizes = {"components": components, "width": 128 if n > ENDLESS else 96, "rows": rows}
     mdn = MDN(dim, tuple(job.x.shape[1:]), n, None, embedding, **sizes)
-    if places is not None:
-        used = torch.zeros(job.x[0].numel(), dtype=torch.bool).index_fill(0, places.flatten(), True)
-        job.info["ignored_columns"] = (~used).nonzero()[:, 0].tolist()
-        mdn.features.used = used
+    used = torch.zeros(job.x[0].numel(), dtype=torch.bool).index_fill(0, places.flatten(), True)
+    job.info["ignored_columns"] = (~used).nonzero()[:, 0].tolist()
+    mdn.features.used = used
     if offset := spike_of(job.prior):
         mdn.add_spike(offset)
     return mdn
@@ -270,7 +270,7 @@ def fit_correction_if_it_helps(job: Job) -> None:
     if gain + _gain(job.flow_record) >= _SMALLEST_GAIN:
         job.flow = both
 
-# %% ../../nbs/training/recipe.ipynb #b9636a6f
+# %% ../../nbs/training/recipe.ipynb #5ddb12ca
 _FIRST = [fit_mdn, fit_likelihood, choose_data]
 RECIPES: dict[str, list[Callable[[Job], None]]] = {
     "auto": [*_FIRST, refit_mdn, fit_correction_if_it_helps],
@@ -283,8 +283,14 @@ RECIPES: dict[str, list[Callable[[Job], None]]] = {
 def learn_posterior(job: Job, embedding: nn.Module | None, folded: Sequence[int]) -> Estimator:
     """Choose how to read the data, and then run the job's stages."""
     screen = job.run.settings.screen and embedding is None
-    form = choose_form(job, arrangement(job.x.shape[1:] or (1,), folded), screen)
-    job.mdn = new_mdn(job, embedding, form)
+    places = arrangement(job.x.shape[1:] or (1,), folded)
+    form = choose_form(job, places, screen)
+    if job.contest:
+        places = job.contest.view.places
+    elif screen and places.numel() <= LONGEST:
+        x = job.x[job.order[:10_000]]
+        places = view_of(Table(job.u[: len(x)], job.u[: len(x)], x), places, screen).places
+    job.mdn = new_mdn(job, embedding, places, form)
     job.scaled = job.mdn.fit_preprocessing(job.u, job.x[job.order])
     job.mdn.to_device(job.device)
     for stage in RECIPES[job.kind]:

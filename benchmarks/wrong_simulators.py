@@ -23,7 +23,7 @@ from benchmarks.common import write
 from fuse_lit.core.runtime import seeded
 
 WORK = Path("_work/wrong_simulators")
-SCORING_SEED, SIMULATIONS, STEPS = 2028, 12_000, 30
+SCORING_SEED, SIMULATIONS, STEPS = 2027, 12_000, 30
 TIMES = torch.linspace(0, 1, STEPS).double()
 
 
@@ -83,10 +83,10 @@ def _with_outliers() -> Tensor:
 # Each gives noise in units of the assumed standard deviation, for so many observations a problem.
 NOISES: dict[str, tuple[Callable[[], Tensor], int]] = {
     "right": (lambda: torch.randn(STEPS), 25),
-    "correlated": (_correlated, 7),
-    "outliers": (_with_outliers, 6),
-    "drift": (lambda: torch.randn(STEPS) + 4 * (TIMES - 0.5) * torch.randn(()).sign(), 6),
-    "heavy tails": (lambda: StudentT(2.5).sample((STEPS,)), 6),
+    "correlated": (_correlated, 13),
+    "outliers": (_with_outliers, 13),
+    "drift": (lambda: torch.randn(STEPS) + 4 * (TIMES - 0.5) * torch.randn(()).sign(), 12),
+    "heavy tails": (lambda: StudentT(2.5).sample((STEPS,)), 12),
 }
 
 

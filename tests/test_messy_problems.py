@@ -216,5 +216,5 @@ def test_rounds_find_both_modes_in_the_priors_shares(tmp_path):
     assert abs((found > 0).float().mean() - 1 / (1 + math.exp(-1))) < 0.14  # the prior's odds
     assert ks(found.abs(), stats.norm(1, 0.02)) < 0.2
     model.save(tmp_path / "m")
-    with pytest.warns(UserWarning, match="another x_obs"):
+    with pytest.raises(ValueError, match="another x_obs"):
         fl.load(tmp_path / "m").sample(0.5, 1)

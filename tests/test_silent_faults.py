@@ -132,7 +132,8 @@ def test_a_pile_inside_a_column_has_its_own_probability(tmp_path):
     beside = (1 - theta[:, 0]).log() + dist.Normal(theta[:, 1], 1).log_prob(torch.tensor(0.01))
     assert (model.likelihood(theta, [0.01]) - beside).abs().max() < 0.3
     with pytest.warns(UserWarning, match="close to 0"):
-        model.sample([0.01], 10)
+        model.sample([0.01], 10, method="flow")
+    assert abs(model.sample([0.01], 4000, seed=0)[:, 0].mean() - 0.365) < 0.03  # ∝ 1 − θ
 
 
 @pytest.mark.parametrize(

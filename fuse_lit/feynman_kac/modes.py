@@ -22,7 +22,7 @@ from .transforms import Affine, Objective
 from .verdict import LARGEST_MISSED_SHARE, STANDARD_ERRORS, Estimate
 from ..flow.mixture import GaussianMixture, normal_log_prob
 
-# %% ../../nbs/feynman_kac/modes.ipynb #91600387
+# %% ../../nbs/feynman_kac/modes.ipynb #231df88b
 @dataclass(frozen=True)
 class Climbers:
     """Where an optimizer's climbers ended. `laplace(k)` is the Gaussian at k's peak, if any."""
@@ -87,7 +87,8 @@ def newton(
         before = values[busy]
         found = _newton_round(objective, u[busy], before, roots[busy])
         u[busy], values[busy], roots[busy], finality = found
-        stalls[busy] = (stalls[busy] + finality) * (values[busy] - before < tolerance)
+        has_stalled = values[busy] - before < tolerance
+        stalls[busy] = ((stalls[busy] + finality) * has_stalled).to(stalls)
 
     def laplace(k: int) -> Affine | None:
         covariance = safely_positive(roots[k] @ roots[k].T / _level(values[k]))

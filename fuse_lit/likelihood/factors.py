@@ -51,7 +51,7 @@ def context(y: Tensor, channels: int, history: bool, gaps: bool) -> Tensor:
         blocks.append(_history(values, known)[:, :, None].expand(shape))
     return torch.cat(blocks, dim=-1).flatten(1, 2)
 
-# %% ../../nbs/likelihood/factors.ipynb #402c59e7
+# %% ../../nbs/likelihood/factors.ipynb #ef614e68
 _COMPONENTS = 8
 _DEPTH = 2
 
@@ -95,16 +95,28 @@ class FactorNetwork(nn.Module):
             self.line = torch.linalg.solve(design.T @ design + ridge, design.T @ target).float()
             self.scale = (target.float() - design.float() @ self.line).std().clamp(min=1e-4)
 
-    def forward(
-        self, inputs: Tensor, place: Tensor, cell: Tensor, log_volume: Tensor, kind: Tensor
-    ) -> Tensor:
-        """The log density of each entry. `cell` is (n, 3): y, and the ends of its cell."""
+    def _mixture(self, inputs: Tensor, place: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+        """The components' means, log precisions and logits, and the atoms' logits."""
         inputs = (inputs - self.centre) @ self.whitening
         hidden = self.body(torch.cat([inputs, self.places(place)], 1) if self.places else inputs)
         outputs = torch.addmm(self.head.bias[:, None], self.head.weight, hidden.T)
         means, log_precisions, logits = outputs[: 3 * _COMPONENTS].chunk(3)
         means = self.scale * means + (inputs @ self.line[:-1] + self.line[-1])
         log_precisions = 8 * (log_precisions / 8).tanh() - self.scale.log()
+        return means, log_precisions, logits, outputs[3 * _COMPONENTS :]
+
+    def draw(self, inputs: Tensor, place: Tensor, generator: torch.Generator) -> Tensor:
+        """A y for each entry, leaving any atoms aside."""
+        means, log_precisions, logits, _ = self._mixture(inputs, place)
+        chosen = torch.multinomial(logits.softmax(0).T, 1, generator=generator).T
+        noise = torch.randn(means.shape, generator=generator, dtype=means.dtype)
+        return (means + noise / log_precisions.exp()).gather(0, chosen)[0]
+
+    def forward(
+        self, inputs: Tensor, place: Tensor, cell: Tensor, log_volume: Tensor, kind: Tensor
+    ) -> Tensor:
+        """The log density of each entry. `cell` is (n, 3): y, and the ends of its cell."""
+        means, log_precisions, logits, atoms = self._mixture(inputs, place)
         precisions = log_precisions.exp()
         z, low, high = cell.T.contiguous()
         z = (z - means) * precisions
@@ -115,6 +127,6 @@ class FactorNetwork(nn.Module):
             terms = log_cell(z, *ends, log_precisions + log_volume)
         result = (terms + logits.log_softmax(0)).logsumexp(0) * (kind == REGULAR)
         if self.settings["atoms"]:
-            log_chances = outputs[3 * _COMPONENTS :].log_softmax(0)
+            log_chances = atoms.log_softmax(0)
             result = result + log_chances.gather(0, kind.clamp(min=0)[None])[0]
         return result * (kind != SKIPPED)

@@ -124,7 +124,7 @@ def scaling_for(channels: int, basis: Basis, table: Table, observed: Tensor) -> 
     places = read.nonzero()[:, 0], varies[read]
     return Scaling(*places, models * copies, centre.repeat(copies), size.repeat(copies), counts)
 
-# %% ../../nbs/likelihood/forms.ipynb #c28200fd
+# %% ../../nbs/likelihood/forms.ipynb #f4a2d785
 @dataclass(frozen=True)
 class Fit:
     """One form, fitted: log p(x | θ) as a sum over the entries, each given those before it."""
@@ -147,24 +147,39 @@ class Fit:
 
     @property
     def can_simulate(self) -> bool:
-        """A network would need a pass for each entry."""
-        return not (self.network or self.scaling.has_atoms)
+        """A network needs a pass for each entry, so it simulates only short data."""
+        is_short = len(self.read) <= SHORT and bool(self.scaling.scored.all())
+        return not self.scaling.has_atoms and (is_short or not self.network)
 
     def impossible(self, x: Tensor) -> Tensor:
         """Which of the entries that it reads are of a kind that no simulation gave."""
         return self.scaling.columns.impossible(x) & self.scaling.scored
 
     def simulate(self, plain: Tensor, other: Tensor, generator: torch.Generator) -> Tensor:
-        assert self.regression is not None
-        y = self.regression.draw(self.basis(plain, other), generator)
-        return self.scaling.columns.decode(y)
+        columns = self.scaling.columns
+        features = self.basis(plain, other)
+        if self.network is None:
+            assert self.regression is not None
+            return columns.decode(self.regression.draw(features, generator))
+        p = len(self.read)
+        y = self.scaling.centre.repeat(len(plain), 1)
+        for j in range(p):
+            cells = cells_of(columns, columns.decode(y))
+            mean, scale = self._location(features, cells)
+            inputs, places, *_ = self.rows(plain, other, cells)
+            z = self.network.draw(inputs[j::p], places[j::p], generator)
+            y[:, j] = mean[:, j] + scale[:, j] * z
+        return columns.decode(y)
+
+    def _location(self, features: Tensor | None, cells: Cells) -> tuple[Tensor, Tensor]:
+        """Each entry's mean and scale, before any network."""
+        if self.regression is None or features is None:
+            return self.scaling.centre[None], self.scaling.size[None]
+        return self.regression.predict(features, cells.y)
 
     def _standardized(self, plain: Tensor, other: Tensor, cells: Cells) -> list[Tensor]:
         """The means, y and the ends of its cell about them, and the log volumes."""
-        mean = self.scaling.centre[None]
-        scale = self.scaling.size[None]
-        if self.regression:
-            mean, scale = self.regression.predict(self.basis(plain, other), cells.y)
+        mean, scale = self._location(self.basis(plain, other) if self.regression else None, cells)
 
         def standard(values: Tensor) -> Tensor:
             finite = values.nan_to_num(0.0, 1e30, -1e30)

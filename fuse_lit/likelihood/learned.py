@@ -65,7 +65,7 @@ class Idle:
         values = trials.reshape(len(trials), 1, -1)[..., self.entries].double()
         return self.density.log_prob_of_trials(torch.zeros(1, 1).float(), values)
 
-# %% ../../nbs/likelihood/learned.ipynb #72c35c8c
+# %% ../../nbs/likelihood/learned.ipynb #4a8c5782
 SUCCEEDED = torch.ones(1, 1, dtype=torch.float64)
 AnyFit = Fit | JointFit
 
@@ -97,6 +97,12 @@ class Likelihood:
     @property
     def can_simulate(self) -> bool:
         return self.fits[0].can_simulate and not self.view.summaries
+
+    @property
+    def can_teach(self) -> bool:
+        """Whether it simulates quickly enough to train a network."""
+        fit = self.fits[0]
+        return self.can_simulate and not (isinstance(fit, Fit) and fit.network)
 
     def _entries(self, x: Tensor) -> Tensor:
         """NaN is an outcome only if the simulations had it too."""

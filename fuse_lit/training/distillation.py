@@ -46,12 +46,12 @@ def _reflow_loss(student: Any, batch: Sequence[Tensor], generator: torch.Generat
     loss: Tensor = (student.velocity_for(told)(z_0.lerp(z_1, t), t) - (z_1 - z_0)).square().mean()
     return loss
 
-# %% ../../nbs/training/distillation.ipynb #de873c2b
+# %% ../../nbs/training/distillation.ipynb #85a631b4
 #| fold: Show the code
 def _observations(model: Posterior, x: Any) -> Callable[[int, torch.Generator], Tensor]:
     """A source of features."""
     estimator = model.estimator
-    if x is None and isinstance(model.learned, Likelihood) and model.learned.can_simulate:
+    if x is None and isinstance(model.learned, Likelihood) and model.learned.can_teach:
         synthetic = SyntheticData(model.learned, model.prior, estimator)
         return lambda n, generator: synthetic(n, generator)[1]
     known = estimator.familiarity.examples.float()

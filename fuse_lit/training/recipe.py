@@ -4,7 +4,7 @@
 __all__ = ['RECIPES', 'Job', 'choose_form', 'fit_likelihood', 'choose_answer', 'new_mdn', 'fit_mdn', 'choose_data', 'refit_mdn',
            'fit_flow', 'fit_correction', 'fit_correction_if_it_helps', 'learn_posterior']
 
-# %% ../../nbs/training/recipe.ipynb #b4ce0c41
+# %% ../../nbs/training/recipe.ipynb #898fcc9d
 #| fold: Imports
 import math
 from collections.abc import Callable, Sequence
@@ -22,7 +22,7 @@ from ..estimators.interface import Estimator, Flow
 from ..estimators.mdn import MDN, mdn_loss, spike_of
 from ..likelihood.choice import view_of
 from ..likelihood.entries import Table
-from ..likelihood.forms import Form
+from ..likelihood.forms import Form, varying
 from ..likelihood.learned import Likelihood
 from ..likelihood.screening import arrangement
 from ..nn.mmdit import Architecture
@@ -118,7 +118,7 @@ def choose_answer(job: Job, estimator: Estimator | None = None) -> None:
         job.info |= job.judge.verdict(estimator or job.mdn, was_taught=job.synthetic is not None)
         job.lead = job.info["advantage"]["nats"]
 
-# %% ../../nbs/training/recipe.ipynb #1c3a37e5
+# %% ../../nbs/training/recipe.ipynb #f36b0047
 _LARGE_LEAD = 0.15  # nats
 _LARGE_MIXTURE = 32  # with more components, the noise of the steps limits it, and not its shape
 
@@ -140,6 +140,7 @@ def new_mdn(job: Job, embedding: nn.Module | None, places: Tensor, form: Form | 
     sizes = {"components": components, "width": 128 if n > ENDLESS else 96, "rows": rows}
     mdn = MDN(dim, tuple(job.x.shape[1:]), n, None, embedding, **sizes)
     used = torch.zeros(job.x[0].numel(), dtype=torch.bool).index_fill(0, places.flatten(), True)
+    used |= ~varying(job.x[job.order[:1000]].reshape(-1, len(used)))  # nothing is lost with those
     job.info["ignored_columns"] = (~used).nonzero()[:, 0].tolist()
     mdn.features.used = used
     if offset := spike_of(job.prior):
@@ -182,7 +183,7 @@ def fit_mdn(job: Job) -> None:
 
 def choose_data(job: Job) -> None:
     choose_answer(job)
-    if job.likelihood and job.likelihood.can_simulate and _fits_twice(job) and job.lead > 0:
+    if job.likelihood and job.likelihood.can_teach and _fits_twice(job) and job.lead > 0:
         if job.info["power"] == 1:  # or else its simulations lack something
             job.synthetic = SyntheticData(job.likelihood, job.prior, job.mdn)
 

@@ -2,6 +2,7 @@
 
 import math
 import time
+import warnings
 
 import pytest
 import torch
@@ -198,3 +199,22 @@ def test_rounds_take_trials():
     exact = D.Normal(GRID, 0.5).log_prob(trials).sum(0)
     assert_follows(model.sample(trials, 2000, seed=0), exact)
     assert_follows(fl.refine(model, trials, 2000, seed=0, trials=True).samples, exact)
+
+
+@pytest.mark.usefixtures("brief_rounds")
+@pytest.mark.filterwarnings("ignore:The run was interrupted")
+def test_rounds_with_no_seed_resume_after_ctrl_c_in_the_first(tmp_path):
+    rows = []
+
+    def simulator(theta):
+        rows.append(len(theta))
+        if 100 < sum(rows) <= 100 + len(theta):
+            raise KeyboardInterrupt
+        return noisy(theta)
+
+    options = {"rounds": 2, "batched": True, "estimator": "mdn", "training": BRIEF}
+    with pytest.raises(KeyboardInterrupt):
+        fl.train_in_rounds(simulator, MEMORY, [0.1], 400, folder=tmp_path, **options)
+    with warnings.catch_warnings(action="ignore"):  # so few simulations may not converge
+        model = fl.train_in_rounds(simulator, MEMORY, [0.1], 400, folder=tmp_path, **options)
+    assert model.info["simulations"] == 400 and sum(rows) < 490

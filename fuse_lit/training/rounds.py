@@ -24,7 +24,7 @@ from ..sequential.verdict import Inferred
 from .checks import TrainingWarning
 from .train import as_training, train
 
-# %% ../../nbs/training/rounds.ipynb #dc98314c
+# %% ../../nbs/training/rounds.ipynb #5936f9f3
 _DRAWS = 5000
 _FOR_THE_LOOP = "names", "structure", "embedding", "device"
 
@@ -115,5 +115,9 @@ def train_in_rounds(
             draws = model.sample(x_obs, 1000, seed=draw_seed(generator), progress=progress)
             job.cloud = Cloud.around(draws, prior, generator)
         answer = job.answer(_DRAWS)
+        if answer.form == "none":  # it was stopped before it had learned anything
+            if minutes is None:
+                raise KeyboardInterrupt
+            raise ValueError("The first round was not finished. Allow more minutes.")
         options |= {"names": answer.names, "progress": progress}
         return _as_model(job, answer, draw_seed(generator), options)

@@ -202,7 +202,6 @@ def test_rounds_take_trials():
 
 
 @pytest.mark.usefixtures("brief_rounds")
-@pytest.mark.filterwarnings("ignore:The run was interrupted")
 def test_rounds_with_no_seed_resume_after_ctrl_c_in_the_first(tmp_path):
     rows = []
 
@@ -213,7 +212,7 @@ def test_rounds_with_no_seed_resume_after_ctrl_c_in_the_first(tmp_path):
         return noisy(theta)
 
     options = {"rounds": 2, "batched": True, "estimator": "mdn", "training": BRIEF}
-    with pytest.raises(KeyboardInterrupt):
+    with pytest.warns(UserWarning, match="interrupted"), pytest.raises(KeyboardInterrupt):
         fl.train_in_rounds(simulator, MEMORY, [0.1], 400, folder=tmp_path, **options)
     with warnings.catch_warnings(action="ignore"):  # so few simulations may not converge
         model = fl.train_in_rounds(simulator, MEMORY, [0.1], 400, folder=tmp_path, **options)

@@ -87,7 +87,7 @@ def test_a_model_works_in_every_call(trained, tmp_path):
     with warnings.catch_warnings(action="error"):
         refined = fl.refine(model, x, 4000, seed=0)
         corrected = fl.correct(model, x, problem.log_likelihood, 4000, seed=0)
-        report = fl.diagnose(model, problem.simulate, x, seed=0)
+        report = fl.diagnose(model, problem.simulate, x, seed=1)
         survey = fl.survey(model, x.expand(2, -1), problem.log_likelihood, 2000, seed=0, audits=0)
     assert problem.distance(refined.samples) < 0.1
     assert refined.log_evidence == pytest.approx(log_evidence, abs=0.3)

@@ -4048,6 +4048,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
             'fuse_lit.training.recipe': { 'fuse_lit.training.recipe.Job': ('training/recipe.html#job', 'fuse_lit/training/recipe.py'),
                                           'fuse_lit.training.recipe.Job.data': ( 'training/recipe.html#job.data',
                                                                                  'fuse_lit/training/recipe.py'),
+                                          'fuse_lit.training.recipe.Job.lead': ( 'training/recipe.html#job.lead',
+                                                                                 'fuse_lit/training/recipe.py'),
                                           'fuse_lit.training.recipe.Job.likelihood': ( 'training/recipe.html#job.likelihood',
                                                                                        'fuse_lit/training/recipe.py'),
                                           'fuse_lit.training.recipe.Job.record': ( 'training/recipe.html#job.record',

@@ -4,7 +4,8 @@
 __all__ = ['UNMEASURED', 'SKIPPED', 'REGULAR', 'ABSENT', 'FIRST_PILE', 'KINDS', 'ColumnModel', 'inner_piles', 'ways_to_model',
            'Columns', 'Table', 'levels_of', 'two_coordinates', 'Cells', 'cells_of', 'log_cell', 'best_columns']
 
-# %% ../../nbs/likelihood/entries.ipynb #108afde0
+# %% ../../nbs/likelihood/entries.ipynb #18c59821
+#| fold: Imports
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields

@@ -31,7 +31,7 @@ from ..nn.trainer import ENDLESS, Record
 from .advantage import NOTICEABLE, SyntheticData
 from .likelihood import LONGEST, Contest, Judge, rows_for
 
-# %% ../../nbs/training/recipe.ipynb #b4b18f8d
+# %% ../../nbs/training/recipe.ipynb #0cff87eb
 @dataclass
 class Job:
     """One call of `train`: its inputs, and what the stages have made so far."""
@@ -50,7 +50,6 @@ class Job:
     flow: Estimator | None = None  # the answer, once a transformer has been trained and kept
     contest: Contest | None = None
     judge: Judge | None = None
-    lead: float = 0.0  # of the likelihood over the network, in nats
     synthetic: SyntheticData | None = None  # if the networks train on it
     scaled: list[Tensor] = field(default_factory=list)  # u and the features
     mdn_record: Record = field(default_factory=Record)
@@ -60,6 +59,11 @@ class Job:
     @property
     def likelihood(self) -> Likelihood | None:
         return self.judge.likelihood if self.judge and "advantage" in self.info else None
+
+    @property
+    def lead(self) -> float:
+        """Of the likelihood over the network, in nats, when they were last compared."""
+        return float(self.info["advantage"]["nats"]) if "advantage" in self.info else 0.0
 
     def data(self) -> tuple[Sequence[Tensor] | Source, Sequence[Tensor]]:
         """What the next network trains on, and what is held out from it."""
@@ -92,7 +96,7 @@ class Job:
             "gap_columns": [],
         } | self.info
 
-# %% ../../nbs/training/recipe.ipynb #19b0d826
+# %% ../../nbs/training/recipe.ipynb #16299f14
 def choose_form(job: Job, places: Tensor, screen: bool) -> Form | None:
     if not job.run.settings.likelihood or places.numel() > LONGEST:
         return None
@@ -116,7 +120,6 @@ def fit_likelihood(job: Job) -> None:
 def choose_answer(job: Job, estimator: Estimator | None = None) -> None:
     if job.judge:
         job.info |= job.judge.verdict(estimator or job.mdn, was_taught=job.synthetic is not None)
-        job.lead = job.info["advantage"]["nats"]
 
 # %% ../../nbs/training/recipe.ipynb #f36b0047
 _LARGE_LEAD = 0.15  # nats

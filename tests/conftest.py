@@ -6,6 +6,7 @@ import torch
 from hypothesis import settings
 
 import fuse_lit as fl
+from fuse_lit.core.runtime import seeded
 from fuse_lit.likelihood import choice
 from tests.commands import run
 from tests.problems import Gaussian
@@ -52,3 +53,17 @@ def clone(tmp_path_factory):
     for words in ["init", "-q"], ["add", "."], [*who, "commit", "-qm", "Snapshot"]:
         run("git", *words, cwd=folder)
     return folder
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_fixture_setup():
+    """A fixture must not depend on which tests a worker ran before it."""
+    with seeded(0):
+        return (yield)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_call():
+    """Nor must a test: even building a layer draws random numbers."""
+    with seeded(0):
+        return (yield)

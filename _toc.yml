@@ -109,10 +109,10 @@ parts:
           - file: nbs/nn/preprocessing
           - file: nbs/simulation
           - file: nbs/feynman_kac/target
-          - file: nbs/feynman_kac/precision
           - file: nbs/feynman_kac/transforms
           - file: nbs/feynman_kac/preconditioning
           - file: nbs/feynman_kac/modes
+          - file: nbs/feynman_kac/solver
           - file: nbs/feynman_kac/tempering
           - file: nbs/likelihood/joint
           - file: nbs/likelihood/entries
@@ -136,7 +136,6 @@ parts:
           - file: nbs/inference/refinement
           - file: nbs/inference/cross_checks
           - file: nbs/inference/surveying
-          - file: nbs/inference/populations
           - file: nbs/sequential/loop
           - file: nbs/sequential/verdict
           - file: nbs/sequential/job

@@ -22,8 +22,8 @@ from benchmarks.structured_problems import chain, chain_posterior
 from fuse_lit.core.runtime import seeded
 from fuse_lit.feynman_kac.engine import effective_size, resample, run_particles
 from fuse_lit.feynman_kac.path_weights import WeightedPaths
-from fuse_lit.feynman_kac.precision import Target
 from fuse_lit.feynman_kac.proposals import fit_mixture, with_tails
+from fuse_lit.feynman_kac.target import Target
 from fuse_lit.inference.posterior import condition
 from fuse_lit.priors.distributions import log_prior
 

@@ -15,8 +15,8 @@ from sbi.neural_nets.embedding_nets import CNNEmbedding, FCEmbedding
 import fuse_lit as fl
 from fuse_lit.core.runtime import seeded
 from fuse_lit.feynman_kac.proposals import shuffled
+from fuse_lit.feynman_kac.solver import solve
 from fuse_lit.feynman_kac.target import Density
-from fuse_lit.feynman_kac.tempering import solve
 from fuse_lit.priors.coordinates import coordinates_for
 from fuse_lit.priors.distributions import as_prior
 from fuse_lit.tasks.catalogue import DRAWS, simulations

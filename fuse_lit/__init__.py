@@ -21,11 +21,10 @@ from .feynman_kac.beams import Steering
 from .feynman_kac.tempering import Corrected, temper
 from .flow.samplers import Solver
 from .inference.correction import correct
-from .inference.populations import Population
 from .inference.posterior import Posterior, load
 from .inference.refinement import Refined, refine
 from .inference.steering import Steered, best_of_n, steer
-from .inference.surveying import Survey, survey
+from .inference.surveying import Population, Survey, survey
 from .nn.embeddings import ImageEmbedding, SequenceEmbedding, SetEmbedding
 from .nn.mmdit import Architecture
 from .nn.trainer import Training

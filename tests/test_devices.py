@@ -10,7 +10,7 @@ from torch import distributions as D
 from torch.testing import assert_close
 
 import fuse_lit as fl
-from fuse_lit.feynman_kac.precision import Target
+from fuse_lit.feynman_kac.target import Target
 from fuse_lit.nn.trainer import Replay, Trainer
 from fuse_lit.priors.distributions import as_prior, log_prior
 from tests import stand_in, test_shared_likelihood

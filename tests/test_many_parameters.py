@@ -19,7 +19,7 @@ from benchmarks import exact_problems, large_problems
 from benchmarks.exact_problems import errors_of
 from benchmarks.gallery import score
 from fuse_lit.core.runtime import seeded
-from fuse_lit.feynman_kac import hamiltonian, smc, tempering, verdict
+from fuse_lit.feynman_kac import hamiltonian, smc, solver, verdict
 from fuse_lit.feynman_kac.hamiltonian import Hamiltonian, ModeMixture, step
 from fuse_lit.feynman_kac.modes import ModeSearch
 from fuse_lit.feynman_kac.transforms import Objective
@@ -130,7 +130,7 @@ def test_more_modes_than_a_search_can_list_are_flagged():
 
 @pytest.mark.parametrize("paths_pass", [True, False])
 def test_with_too_many_modes_correct_turns_to_the_flow(model, gaussian, monkeypatch, paths_pass):
-    monkeypatch.setattr(tempering, "coverage", lambda d: 0.0)
+    monkeypatch.setattr(solver, "coverage", lambda d: 0.0)
     monkeypatch.setattr(ModeSearch, "restart", lambda self, _: setattr(self, "is_complete", False))
     monkeypatch.setattr(verdict, "FEWEST_EFFECTIVE_DRAWS", 100 if paths_pass else 10**6)
     with warnings.catch_warnings():
@@ -178,7 +178,7 @@ def test_a_wrong_gradient_is_found_and_not_used():
 
 
 def test_a_long_run_is_announced_at_its_start(monkeypatch):
-    monkeypatch.setattr(tempering, "_LONG_RUN", 0)
+    monkeypatch.setattr(solver, "_LONG_RUN", 0)
     calls = []
 
     def log_likelihood(theta, x):
@@ -244,7 +244,7 @@ def test_refine_uses_the_learned_likelihoods_gradient(monkeypatch):
     model = fl.train(theta, x, PRIOR, seed=0, estimator="mdn", training=training)
     kernels = []
     monkeypatch.setattr(
-        tempering, "Hamiltonian", lambda q: kernels.append(Hamiltonian(q)) or kernels[-1]
+        solver, "Hamiltonian", lambda q: kernels.append(Hamiltonian(q)) or kernels[-1]
     )
     result = fl.refine(model, X.where(X < 0.9, math.nan), 1000, seed=0)
     assert kernels[0].objective.has_gradient

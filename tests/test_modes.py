@@ -8,8 +8,9 @@ import torch
 from torch.distributions import Cauchy, HalfNormal, Normal
 
 import fuse_lit as fl
+from fuse_lit.feynman_kac.solver import solve
 from fuse_lit.feynman_kac.target import Density
-from fuse_lit.feynman_kac.tempering import report, solve
+from fuse_lit.feynman_kac.tempering import report
 from fuse_lit.feynman_kac.transforms import Objective
 from fuse_lit.flow.mixture import normal_log_prob
 from fuse_lit.priors.coordinates import coordinates_for

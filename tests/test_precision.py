@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from torch.distributions import LogNormal, MultivariateNormal, Normal
 
 import fuse_lit as fl
-from fuse_lit.feynman_kac.precision import Target
 from fuse_lit.feynman_kac.proposals import effective_distinct
+from fuse_lit.feynman_kac.target import Target
 from tests.problems import quick
 
 START, DATE = 1.7e9, 2455123.37

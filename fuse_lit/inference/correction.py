@@ -23,11 +23,11 @@ from ..feynman_kac import tempering, verdict
 from ..feynman_kac.engine import run_particles
 from ..feynman_kac.importance import ImportanceProposal, adapted, importance_sample, weigh
 from ..feynman_kac.path_weights import WeightedPaths
-from ..feynman_kac.precision import ROUNDING_ROWS, Target
 from ..feynman_kac.proposals import blend, fit_mixture, with_tails
 from ..feynman_kac.smc import ZeroLikelihood
-from ..feynman_kac.target import Budget, Density, OutOfCalls, OverBudget, Snapshot
-from ..feynman_kac.tempering import Corrected, coverage, solve
+from ..feynman_kac.solver import FEWEST_PARTICLES, Problem, coverage, solve
+from ..feynman_kac.target import Budget, Density, OutOfCalls, OverBudget, Snapshot, Target
+from ..feynman_kac.tempering import ROUNDING_ROWS, Corrected
 from ..feynman_kac.verdict import Estimate, WeightedDraws
 from .posterior import Posterior, condition, likelihood_for
 from ..priors.coordinates import coordinates_for
@@ -129,7 +129,7 @@ def _second_opinion(
 ) -> Estimate:
     """The run, with whatever a sampler that did not see its paths has against it."""
     target.keep(run.snapshot)
-    problem = tempering.Problem(target, [pilot_of(flow, generator)], generator, progress)
+    problem = Problem(target, [pilot_of(flow, generator)], generator, progress)
     problem.remedy = 'Ask for more draws with method="bridge", or train on more simulations.'
     if problem.is_covered:
         return run.doubted(problem.objections(problem.search_from_prior(len(run.u)), run))
@@ -208,7 +208,7 @@ def correct(
     x, flow = condition(model, x_obs)
     with seeded(seed) as generator, open_workers(workers) as pool:
         target = Target(model.prior, x, log_likelihood, model.dtype, pool, limits)
-        size = max(n, tempering.FEWEST_PARTICLES)
+        size = max(n, FEWEST_PARTICLES)
         paths = partial(_by_paths, flow, target, path_steps, size, generator, progress)
         try:
             if method == "paths":

@@ -19,8 +19,9 @@ from ..estimators.interface import ConditionalFlow
 from ..feynman_kac.engine import effective_size, resample
 from ..feynman_kac.importance import ImportanceProposal
 from ..feynman_kac.proposals import fit_mixture
+from ..feynman_kac.solver import solve
 from ..feynman_kac.target import Budget, Density, OutOfCalls
-from ..feynman_kac.tempering import Corrected, report, solve
+from ..feynman_kac.tempering import Corrected, report
 from ..feynman_kac.verdict import Estimate
 from ..flow.mixture import GaussianMixture
 from ..priors.coordinates import coordinates_for

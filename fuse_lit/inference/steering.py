@@ -19,7 +19,8 @@ from ..core.runtime import progress_bar, seeded
 from ..core.workers import open_workers
 from ..estimators.interface import ConditionalFlow
 from ..feynman_kac.beams import SteeredFlow, Steering, run_beams
-from ..feynman_kac.precision import Target, dtype_for, rounding_doubts
+from ..feynman_kac.target import Target
+from ..feynman_kac.tempering import dtype_for, rounding_doubts
 from ..feynman_kac.verdict import ConvergenceWarning
 from .posterior import Posterior, condition, draw
 from ..priors.distributions import keep_inside

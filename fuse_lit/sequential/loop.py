@@ -13,8 +13,8 @@ from torch import Tensor
 from torch.distributions import Distribution
 
 from ..feynman_kac.proposals import blend, fit_mixture
+from ..feynman_kac.solver import move_particles
 from ..feynman_kac.target import Budget, Density
-from ..feynman_kac.tempering import move_particles
 from ..flow.mixture import GaussianMixture
 from ..inference.learned import Region
 from ..likelihood.choice import Effort, Learner, Selected

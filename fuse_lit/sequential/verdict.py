@@ -17,8 +17,9 @@ from ..core.draws import Draws
 from ..core.files import read_tensors, write_tensors
 from ..core.inputs import Labels, entry_name, listed
 from ..feynman_kac.proposals import fit_mixture
+from ..feynman_kac.solver import move_particles
 from ..feynman_kac.target import OutOfTime
-from ..feynman_kac.tempering import Corrected, move_particles, report
+from ..feynman_kac.tempering import Corrected, report
 from ..feynman_kac.verdict import Estimate
 from ..inference.learned import TooSlow, ration, solve_within_ration
 from ..likelihood.entries import Table, two_coordinates

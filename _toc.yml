@@ -117,10 +117,8 @@ parts:
           - file: nbs/likelihood/joint
           - file: nbs/likelihood/entries
           - file: nbs/likelihood/regression
-          - file: nbs/likelihood/factors
           - file: nbs/likelihood/forms
-          - file: nbs/likelihood/screening
-          - file: nbs/likelihood/summaries
+          - file: nbs/likelihood/views
           - file: nbs/likelihood/learned
           - file: nbs/likelihood/choice
           - file: nbs/structure/layout
@@ -129,9 +127,10 @@ parts:
           - file: nbs/estimators/interface
           - file: nbs/estimators/structured
           - file: nbs/estimators/storage
-          - file: nbs/inference/posterior
-          - file: nbs/inference/invariants
+          - file: nbs/inference/model
           - file: nbs/inference/learned
+          - file: nbs/inference/posterior
+          - file: nbs/inference/checkpoints
           - file: nbs/inference/steering
           - file: nbs/inference/refinement
           - file: nbs/inference/cross_checks
@@ -143,10 +142,8 @@ parts:
           - file: nbs/training/rounds
           - file: nbs/training/recipe
           - file: nbs/training/likelihood
-          - file: nbs/training/advantage
           - file: nbs/training/checks
           - file: nbs/training/structured
-          - file: nbs/diagnostics/joint
           - file: nbs/diagnostics/local
           - file: nbs/orbits/elements
           - file: nbs/orbits/likelihood

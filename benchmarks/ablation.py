@@ -23,7 +23,7 @@ from torch.distributions import Distribution, MultivariateNormal, Normal
 
 import fuse_lit as fl
 from benchmarks.common import write
-from fuse_lit.inference.posterior import flow_for
+from fuse_lit.inference.model import flow_for
 from fuse_lit.likelihood.forms import Form
 from fuse_lit.nn.mlp import Reader
 from fuse_lit.training import recipe

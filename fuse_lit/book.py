@@ -118,7 +118,7 @@ def _as_text(cell: Any, decimals: int | None = None) -> str:
         return f"{cell:,.0f}" if abs(cell) >= 1000 else f"{cell:.3g}"
     return f"{cell:.1e}" if 0 < abs(cell) < 1e-3 or abs(cell) >= 1e9 else f"{cell:,.{decimals}f}"
 
-# %% ../nbs/book.ipynb #465eebfb
+# %% ../nbs/book.ipynb #8d884487
 @contextmanager
 def refused(words: str) -> Iterator[None]:
     """Check that the block raises a `ValueError` that mentions `words`, and print its message."""
@@ -138,7 +138,8 @@ def shown_warnings() -> Iterator[None]:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         yield
-    for message in dict.fromkeys(str(w.message) for w in caught if w.category is UserWarning):
+    ours = (str(w.message) for w in caught if issubclass(w.category, UserWarning))
+    for message in dict.fromkeys(ours):
         print(textwrap.fill(f"Warning: {message}", 96))
 
 # %% ../nbs/book.ipynb #009c1acb

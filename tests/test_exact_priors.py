@@ -12,7 +12,7 @@ from torch import distributions as D
 from torch.testing import assert_close
 
 import fuse_lit as fl
-from fuse_lit.inference.posterior import prior_from_header, prior_to_header
+from fuse_lit.inference.checkpoints import prior_from_header, prior_to_header
 from fuse_lit.priors import storage
 from fuse_lit.priors.distributions import as_prior, bounds, log_prior, names_for
 from tests.test_priors import Wrapping, draws_of, normal

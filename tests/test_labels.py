@@ -12,7 +12,7 @@ from scipy import stats
 
 import fuse_lit as fl
 from fuse_lit.core.data import observe, read
-from fuse_lit.inference.posterior import read_observations
+from fuse_lit.inference.model import read_observations
 from tests.problems import quick
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")

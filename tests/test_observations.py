@@ -20,7 +20,7 @@ from torch.testing import assert_close
 import fuse_lit as fl
 from fuse_lit.core import data, files
 from fuse_lit.core.tables import Interval
-from fuse_lit.inference.posterior import read_observations
+from fuse_lit.inference.model import read_observations
 from tools.export import ROOT
 
 # These models are barely trained, and say so.

@@ -13,7 +13,7 @@ from torch import distributions as D
 
 import fuse_lit as fl
 from fuse_lit.core import files
-from fuse_lit.inference.posterior import prior_from_header, prior_to_header
+from fuse_lit.inference.checkpoints import prior_from_header, prior_to_header
 from fuse_lit.priors import storage, support
 from fuse_lit.priors.coordinates import Planned, coordinates_for, with_plan
 from fuse_lit.priors.distributions import as_prior, bounds, log_prior, sample_prior

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 from fuse_lit.feynman_kac.engine import resample
 from fuse_lit.feynman_kac.path_weights import forward_kernel
-from fuse_lit.likelihood.factors import context
-from fuse_lit.likelihood.screening import arrangement
+from fuse_lit.likelihood.forms import context
+from fuse_lit.likelihood.views import arrangement
 from fuse_lit.orbits.coordinates import StateCoordinates
 from fuse_lit.orbits.kepler import eccentric_anomaly, sky_offsets
 from fuse_lit.orbits.reading.cells import (

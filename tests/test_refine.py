@@ -13,6 +13,7 @@ from scipy import stats
 from torch.distributions import Gamma, MultivariateNormal, Normal
 
 import fuse_lit as fl
+from fuse_lit.inference.model import PosteriorWarning
 from fuse_lit.likelihood.entries import Columns, ways_to_model
 
 QUICK = fl.Training(steps=5, guess_steps=60, likelihood_steps=400)
@@ -169,6 +170,17 @@ def test_a_likelihood_that_contradicts_the_flow_is_reported(linear):
     linear.learned.fits[0].regression.means.mul_(-1)
     with pytest.warns(UserWarning, match="disagree"):
         assert any("disagree" in note for note in fl.refine(linear, X, 10, seed=0).warnings)
+
+
+def test_sample_says_when_its_two_answers_are_far_apart(linear):
+    linear = copy.deepcopy(linear)
+    linear.info["sample"] = "likelihood"
+    with warnings.catch_warnings(action="error"):
+        linear.sample(X, 500, seed=0)
+    linear.learned.fits[0].regression.means.mul_(-1)
+    with pytest.warns(PosteriorWarning, match="disagree") as caught:
+        linear.sample(X, 500, seed=0)
+    assert caught[0].filename == __file__
 
 
 @pytest.mark.slow

@@ -272,7 +272,7 @@ def test_training_that_the_clock_cut_short_says_so():
 
 
 def test_the_mixture_trains_on_the_likelihoods_draws(monkeypatch):
-    from fuse_lit.training.advantage import SyntheticData
+    from fuse_lit.training.likelihood import SyntheticData
 
     made = []
     draw = SyntheticData.__call__

@@ -13,7 +13,8 @@ from torch.testing import assert_close
 
 import fuse_lit as fl
 from fuse_lit.core.files import claim_folder, read_tensors
-from fuse_lit.inference.posterior import likelihood_for, read_observations
+from fuse_lit.inference.learned import likelihood_for
+from fuse_lit.inference.model import read_observations
 from fuse_lit.upgrades import FORMAT_VERSIONS
 from tests.problems import quick
 from tools.export import ROOT

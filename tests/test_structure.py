@@ -16,7 +16,7 @@ from torch.testing import assert_close
 import fuse_lit as fl
 from benchmarks.structured_problems import chain_posterior
 from fuse_lit.core.runtime import seeded
-from fuse_lit.inference.posterior import flow_for
+from fuse_lit.inference.model import flow_for
 from fuse_lit.nn.trainer import Trainer
 from fuse_lit.structure.layout import Layout, pack
 from fuse_lit.tasks.volatility import sp500

@@ -6,7 +6,6 @@ __all__ = ['Units', 'Data', 'join_padded', 'join', 'is_series', 'read', 'shares_
 # %% ../../nbs/core/data.ipynb #a657f3fc
 #| fold: Imports
 import math
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -17,6 +16,7 @@ from torch import Tensor
 
 from . import inputs
 from .inputs import Labels, as_tensor, has_failed, is_pandas, listed, stem_of
+from .runtime import warn
 
 # %% ../../nbs/core/data.ipynb #72721cbb
 Units = Mapping[str, str]
@@ -230,7 +230,7 @@ def read(value: Any, name: str, rows: bool = True, units: Units | None = None) -
             return _side_by_side([(key, part[None]) for key, part in parts], units, name)
     return data if rows else replace(data, values=data.values[None], shapes={})
 
-# %% ../../nbs/core/data.ipynb #d25be11c
+# %% ../../nbs/core/data.ipynb #8c0a6a3a
 def shares_labels(value: Any, labels: Sequence[str]) -> bool:
     """Whether `value` uses any of `labels`."""
     own = dict(_entries(value[0] if _are_records(value) else value))
@@ -258,8 +258,7 @@ def _in_order(entries: _Entries, like: Data, name: str, missing: bool) -> Tensor
             "or pass an array in their order."
         )
     if unknown:
-        message = f"Ignored {listed(unknown)} in {name}: the training data had no such label."
-        warnings.warn(message, stacklevel=6)
+        warn(f"Ignored {listed(unknown)} in {name}: the training data had no such label.")
     gap = torch.full_like(next(iter(columns.values())), math.nan)
     return _as_columns([columns.get(k, gap) for k in range(len(labels))], name)
 
@@ -375,7 +374,7 @@ def observe(
     is_list = isinstance(value, list | tuple) and not like.labels
     return replace(like, values=_stacked(x, like, name, varies, is_list))
 
-# %% ../../nbs/core/data.ipynb #8d26fb8d
+# %% ../../nbs/core/data.ipynb #5fe713d4
 def beside(simulations: Data, x_obs: Any, several: bool = False) -> tuple[Data, Data]:
     """The simulations and the observations, in one form."""
     x, shapes = simulations.values, simulations.shapes
@@ -404,6 +403,5 @@ def by_name(theta: Any, names: Sequence[str], name: str) -> Tensor:
         return observe(theta, Data(torch.empty(0, len(names)), tuple(names)), name).values
     data = read(theta, name, not is_series(theta) or len(names) == 1, units={})
     if data.labels and names[0] != "theta_1":
-        message = f"{name} has the labels {listed(data.labels)}, taken in order as {listed(names)}."
-        warnings.warn(message, stacklevel=3)
+        warn(f"{name} has the labels {listed(data.labels)}, taken in order as {listed(names)}.")
     return data.values

@@ -21,7 +21,7 @@ from torch import Tensor
 from torch.overrides import TorchFunctionMode
 
 from .data import Data, is_series, read
-from .runtime import bookmarks, draw_seed, held_generators, reseeded, seeded
+from .runtime import bookmarks, draw_seed, held_generators, reseeded, seeded, warn
 from .workers import Workers
 
 # %% ../../nbs/core/functions.ipynb #f4c3459e
@@ -180,7 +180,7 @@ def _groups_differ(values: Tensor, groups: Tensor) -> bool:
     p_value = torch.special.gammaincc(statistic.new_tensor(members.shape[1] - 1) / 2, statistic / 2)
     return bool(levels.numel() and p_value * scores.shape[1] < 1e-4)
 
-# %% ../../nbs/core/functions.ipynb #cd9a759d
+# %% ../../nbs/core/functions.ipynb #1ad6ef66
 class Trials:
     """Finds the style of a function of θ. With `scalar`, it gives one number for each θ."""
 
@@ -250,10 +250,9 @@ class Trials:
         mixes = gaps > (1e-3 if self.scalar else 1e-4 * spread)
         if not shares_noise and not mixes.any():
             if (~alike & ~moved & (same[0] % 1 != 0)).any() and not self.scalar:
-                warnings.warn(
+                warn(
                     f"Your {self.function.name} draws the same noise in every call, as if it set "
-                    "its own seed. Remove that, or take a generator: def simulator(theta, rng).",
-                    stacklevel=6,
+                    "its own seed. Remove that, or take a generator: def simulator(theta, rng)."
                 )
             if not moved.any() or (not big and one.flatten().double().allclose(same[0])):
                 return Style.BATCH
@@ -271,11 +270,10 @@ class Trials:
             if not self._differs_in_law(row, rest, takes_vector):
                 return Style.BATCH
         if not takes_vector:
-            warnings.warn(
+            warn(
                 f"In a batch, the result of your {self.function.name} for one θ depends on the "
                 "other rows, so it is called with one row at a time. Look for a sum, a mean or a "
-                "random number that is taken over the whole batch.",
-                stacklevel=6,
+                "random number that is taken over the whole batch."
             )
         return singly
 
@@ -338,10 +336,10 @@ def _same(a: Tensor, b: Tensor) -> Tensor:
 def _gap(a: Tensor, b: Tensor) -> Tensor:
     return (a - b).abs().nan_to_num(torch.inf, torch.inf).where(~_same(a, b), 0.0)
 
-# %% ../../nbs/core/functions.ipynb #65816e51
-def with_gradient(values: Tensor, theta: Tensor, slopes: Tensor) -> Tensor:
-    """`values`, which torch now takes to have these slopes in θ."""
-    tangent = (theta * slopes.nan_to_num(0.0, 0.0, 0.0)).sum(-1)
+# %% ../../nbs/core/functions.ipynb #81cf945a
+def with_gradient(values: Tensor, theta: Tensor, gradient: Tensor) -> Tensor:
+    """`values`, which torch now takes to have this gradient in θ."""
+    tangent = (theta * gradient.nan_to_num(0.0, 0.0, 0.0)).sum(-1)
     return values + (tangent - tangent.detach())
 
 
@@ -383,9 +381,8 @@ class LogLikelihood(UserFunction):
         result, n = self.result(theta, *data).values, len(theta) if theta.ndim > 1 else 1
         if result.numel() == n and (n == 1 or len(result) == n):
             return result.flatten().double()
-        if result.numel() == 1:  # as from `if outside: return -inf`, for the batch as a whole
-            if not result.isfinite().any():
-                return torch.cat([self._checked(half, data) for half in theta.tensor_split(2)])
+        if result.numel() == 1 and not result.isfinite().any():  # from `if outside: return -inf`
+            return torch.cat([self._checked(half, data) for half in theta.tensor_split(2)])
         raise ValueError(
             f"{self.name} returned shape {tuple(result.shape)} for theta of shape "
             f"{tuple(theta.shape)}. Return one number for each θ: sum over the data."

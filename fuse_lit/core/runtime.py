@@ -2,21 +2,23 @@
 
 # %% auto #0
 __all__ = ['VERSION', 'single_precision', 'bookmarks', 'draw_seed', 'seeded', 'held_generators', 'reseeded', 'default_precision',
-           'progress_bar', 'machine', 'keep_memory_warm']
+           'InputWarning', 'warn', 'progress_bar', 'machine', 'keep_memory_warm']
 
-# %% ../../nbs/core/runtime.ipynb #61b5147c
+# %% ../../nbs/core/runtime.ipynb #8a0c8683
 #| fold: Imports
 import gc
 import os
 import platform
 import random
 import sys
+import warnings
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from itertools import islice
 from pathlib import Path
+from traceback import walk_stack
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
@@ -86,13 +88,13 @@ def seeded(seed: int | None) -> Iterator[torch.Generator]:
         for rewind in rewinds:
             rewind()
 
-# %% ../../nbs/core/runtime.ipynb #f5b626dd
+# %% ../../nbs/core/runtime.ipynb #3f511592
 _LIBRARIES = {"numpy", "scipy", "torch", "pandas", "matplotlib", "astropy", "sklearn", "jax"}
 _LIBRARIES |= {"dask", "distributed", "IPython", "ipykernel", "tqdm", "pytest", "_pytest"}
 _LIBRARIES |= {"fuse_lit", *sys.stdlib_module_names}
 _GENERATORS = np.random.BitGenerator, np.random.RandomState, random.Random, torch.Generator
 _PLAIN = {bool, int, float, complex, str, bytes, type(None), np.float64, np.ndarray, torch.Tensor}
-_MOST_OBJECTS, _MOST_ITEMS = 50_000, 5000
+_MOST_OBJECTS, _MOST_ITEMS = 50_000, 5000  # in a search and in one container, to bound its time
 
 
 def _is_library(module: Any) -> bool:
@@ -182,7 +184,19 @@ def default_precision(dtype: torch.dtype) -> Iterator[None]:
 
 single_precision = partial(default_precision, torch.float32)
 
-# %% ../../nbs/core/runtime.ipynb #7c969bd1
+# %% ../../nbs/core/runtime.ipynb #3f390b3e
+class InputWarning(UserWarning):
+    """Part of your data, prior or function was set aside, or looks like a mistake."""
+
+
+def warn(*messages: str, kind: type[Warning] = InputWarning) -> None:
+    """Raise each message as a warning that points at the user's call into the package."""
+    for message in messages:
+        callers = [str(f.f_globals.get("__name__")) for f, _ in walk_stack(sys._getframe())]
+        depth = max(k * name.startswith("fuse_lit.") for k, name in enumerate(callers))
+        warnings.warn(message, kind, stacklevel=depth + 2)
+
+
 def progress_bar(label: str, total: float | None, show: bool = True) -> Any:
     """A bar that appears once the work has taken two seconds, and then clears itself."""
     show = show and sys.stderr is not None  # a program with no console has none

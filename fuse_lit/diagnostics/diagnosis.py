@@ -5,9 +5,7 @@ __all__ = ['strangeness', 'check_familiar', 'check_predictive', 'Diagnosis', 'di
 
 # %% ../../nbs/diagnostics/diagnosis.ipynb #9155b0cd
 #| fold: Imports
-import warnings
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -18,41 +16,44 @@ from torch import Tensor
 
 from ..core.data import join_padded
 from ..core.inputs import has_failed, require_choice, require_draws, require_type
-from ..core.runtime import draw_seed, seeded
+from ..core.runtime import draw_seed, seeded, warn
 from ..core.tables import Table
-from .calibration import LEVEL, Check, check_coverage, check_ranks
-from .joint import check_joint
+from fuse_lit.diagnostics.calibration import (
+    LEVEL,
+    Check,
+    check_coverage,
+    check_ranks,
+    joint_statistics,
+)
 from fuse_lit.diagnostics.local import (
     check_agreement,
     check_local,
     check_residuals,
     check_sharpness,
+    failed_agreement,
     ranked,
 )
-from ..inference.cross_checks import SIMULATE_NEARBY
-from ..inference.learned import MOST_WORK, TooSlow
-from fuse_lit.inference.posterior import (
-    Posterior,
+from ..inference.learned import MOST_WORK, SIMULATE_NEARBY, TooSlow
+from fuse_lit.inference.model import (
+    MANY_PARAMETERS,
+    PosteriorWarning,
     doubts_about,
-    learned_draws,
-    network_draws,
     read_observations,
     read_stack,
-    region_of,
 )
+from ..inference.posterior import Posterior, learned_draws, network_draws
 from ..inference.refinement import read_trials
 from ..nn.preprocessing import Features
 from ..priors.coordinates import coordinates_for
-from ..priors.distributions import sample_prior, spread
+from ..priors.distributions import log_prior, sample_prior, spread
 from ..simulation import Simulator, run_batches
 from ..structure.layout import has_coordinates
 from ..training.checks import Gain, information_gain
-from ..training.structured import MANY_PARAMETERS
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# %% ../../nbs/diagnostics/diagnosis.ipynb #5470ae8b
+# %% ../../nbs/diagnostics/diagnosis.ipynb #89f90e1c
 def strangeness(rows: Tensor) -> Tensor:
     """Each row's distance to its third nearest neighbour. Every row is treated alike."""
     rows = rows.reshape(len(rows), -1)
@@ -64,12 +65,8 @@ def strangeness(rows: Tensor) -> Tensor:
         centred = scaled - scaled.mean(0)
         leading = centred @ torch.linalg.svd(centred, full_matrices=False).Vh[:3].T
         spreads = [scaled.std(1), scaled.diff(dim=1).std(1), points.norm(dim=1)]
-        others = [
-            scaled.mean(1),
-            scaled.abs().amax(1),
-            *(s.clamp(min=1e-12).log() for s in spreads),
-        ]
-        return strangeness(torch.cat([leading, torch.stack(others, dim=1)], dim=1))
+        sizes = [scaled.abs().amax(1), *(s.clamp(min=1e-12).log() for s in spreads)]
+        return strangeness(torch.column_stack([leading, scaled.mean(1), *sizes]))
     pieces = points.split(max(10**7 // len(points), 1))  # all the distances would fill the memory
     return torch.cat([torch.cdist(piece, points).kthvalue(4, dim=1).values for piece in pieces])
 
@@ -89,39 +86,24 @@ def _draw_bands(axes: Any, x_obs: Tensor, replicas: Tensor) -> None:
     axes.set(xlabel="entry of x", ylabel="x_obs − median, in deviations")
 
 
-def _compare(name: str, finding: str, x_obs: Tensor, others: Tensor, bands: bool) -> Check:
+def _compare(name: str, finding: str, x_obs: Tensor, others: Tensor) -> Check:
     scores = strangeness(torch.cat([x_obs[None].to(others), others]))
-    check = ranked(name, finding, scores, "distance to neighbours")
-    return (
-        replace(check, draw=partial(_draw_bands, x_obs=x_obs, replicas=others)) if bands else check
-    )
+    return ranked(name, finding, scores, "distance to neighbours")
 
 
 def check_familiar(x_obs: Tensor, simulations: Tensor) -> Check:
     """Is the observation like the simulations from the prior?"""
     finding = "x_obs is unlike the prior's simulations"
-    return _compare("Out of distribution", finding, x_obs, simulations, bands=False)
+    return _compare("Out of distribution", finding, x_obs, simulations)
 
 
 def check_predictive(x_obs: Tensor, replicas: Tensor) -> Check:
     """Is the observation like the simulations from its own posterior?"""
     finding = "the posterior's simulations do not look like x_obs"
-    return _compare("Posterior predictive", finding, x_obs, replicas, bands=True)
+    check = _compare("Posterior predictive", finding, x_obs, replicas)
+    return replace(check, draw=partial(_draw_bands, x_obs=x_obs, replicas=replicas))
 
-# %% ../../nbs/diagnostics/diagnosis.ipynb #520f2798
-@dataclass(frozen=True, repr=False)
-class _InformationCheck(Check):
-    gain: Gain
-
-    @property
-    def passed(self) -> bool:
-        return self.p_value > self.level and self.gain.nats > 0
-
-    def __repr__(self) -> str:
-        verdict = "passed" if self.passed else f"FAILED, {self.finding}"
-        return f"{self.name}: {verdict} ({self.gain} over the prior)"
-
-
+# %% ../../nbs/diagnostics/diagnosis.ipynb #6f05e5a4
 def _check_information(gain: Gain) -> Check:
     def draw(axes: Any) -> None:
         axes.hist(gain.each.numpy(), 25, color="0.6")
@@ -129,7 +111,8 @@ def _check_information(gain: Gain) -> Check:
         axes.set(xlabel="log q(θ | x) − log p(θ)", ylabel="simulations")
 
     finding = "the model has learned nothing from x"
-    return _InformationCheck("Information", gain.p_value, finding, draw, gain)
+    p_value = gain.p_value if gain.nats > 0 else 0.0  # a loss fails, however uncertain it is
+    return Check("Information", p_value, finding, draw, measure=f"{gain} over the prior")
 
 # %% ../../nbs/diagnostics/diagnosis.ipynb #10c6ed88
 @dataclass(frozen=True, repr=False)
@@ -175,33 +158,18 @@ class Diagnosis:
         heading = "Every check passed." if self.passed else "A check FAILED."
         return Table([["check", "verdict"], *rows], heading, " ".join(self.notes))._repr_html_()
 
-# %% ../../nbs/diagnostics/diagnosis.ipynb #fa56df83
+# %% ../../nbs/diagnostics/diagnosis.ipynb #e624e7b3
 def _without_gaps(x_obs: Tensor, replicas: Tensor) -> tuple[Tensor, Tensor] | None:
     """Both, cut to the steps that all have. None if that leaves under half of the observation."""
     rows = join_padded([x_obs[None], replicas], "x")
     is_whole = rows.isfinite().all(0)
     if is_whole.sum() < 0.5 * x_obs.isfinite().sum():
         return None
-    rows = (
-        rows.where(is_whole, 0.0)[:, is_whole.reshape(len(is_whole), -1).any(1)]
-        if x_obs.ndim
-        else rows
-    )
+    if x_obs.ndim:
+        rows = rows.where(is_whole, 0.0)[:, is_whole.reshape(len(is_whole), -1).any(1)]
     return rows[0], rows[1:]
 
-
-def _agreement(
-    model: Posterior, x: Tensor, learned: Tensor | None, generator: torch.Generator
-) -> Check:
-    try:
-        return check_agreement(model, x, learned, generator)
-    except TooSlow:  # no fault of the model or the data
-        raise
-    except ValueError as error:
-        finding = f"the learned likelihood rules x_obs out. {str(error).rstrip('.')}"
-        return Check("Agreement", 0.0, finding, lambda axes: axes.set_axis_off())
-
-# %% ../../nbs/diagnostics/diagnosis.ipynb #900668d5
+# %% ../../nbs/diagnostics/diagnosis.ipynb #a72bdd43
 #| fold: Show the advice
 def _better_training(model: Posterior) -> str:
     """The first thing that its training lacked."""
@@ -212,7 +180,7 @@ def _better_training(model: Posterior) -> str:
         return "Train it again with the default numbers of steps."
     if not settings.get("likelihood", True):
         return "Train it again with Training(likelihood=True)."
-    return f"Train it on more than its {model.info['simulations']:,} simulations."
+    return f"Train it on more than its {model.facts.simulations:,} simulations."
 
 
 def _advice(checks: dict[str, Check], model: Posterior) -> list[str]:
@@ -226,7 +194,7 @@ def _advice(checks: dict[str, Check], model: Posterior) -> list[str]:
             "A pass does not cover small errors, a mode that the model lacks, or a wrong simulator "
             f"that still fits the data.{alone}"
         ]
-    nearby = "Run more rounds, with a larger n." if "rounds" in model.info else SIMULATE_NEARBY
+    nearby = SIMULATE_NEARBY if model.facts.x_obs is None else "Run more rounds, with a larger n."
     advice = {
         ("information",): "Check that x depends on θ, and that the rows of theta and x matched.",
         ("sbc", "tarp", "joint"): f"The model is wrong on simulations. {_better_training(model)}",
@@ -240,7 +208,7 @@ def _advice(checks: dict[str, Check], model: Posterior) -> list[str]:
     }
     return [words for keys, words in advice.items() if failed & {*keys}]
 
-# %% ../../nbs/diagnostics/diagnosis.ipynb #8c27de88
+# %% ../../nbs/diagnostics/diagnosis.ipynb #88cfb70d
 #| fold: Show how the checks are run
 _FEWEST_TESTED = 10  # simulations, with which a gross fault can show
 
@@ -258,7 +226,8 @@ class _Examination:
     left_out: list[int] = field(default_factory=list)
     doubts: Sequence[str] = ()  # about the latest answers
     tested: int = 0  # simulations, for calibration
-    points: Tensor | None = None  # each simulation's truth and draws
+    points: Tensor | None = None  # each simulation's truth and draws, as u
+    information: float | None = None
 
     def answer(self, x: Tensor, n: int) -> Tensor:
         if self.by_likelihood:
@@ -301,8 +270,26 @@ class _Examination:
             "tarp": check_coverage(truth, draws, self.generator),
         }
         if model.structure or len(model.names) >= MANY_PARAMETERS:
-            checks["joint"] = check_joint(model, truth, draws, x, self.generator)
+            checks["joint"] = self._joint(torch.cat([truth[:, None], draws], dim=1), x)
         return checks
+
+    def _joint(self, points: Tensor, x: Tensor) -> Check:
+        """Does the truth, the first point, rank uniformly in functions of all the parameters?"""
+        model = self.model
+        points = spread(points, model.prior, self.generator)
+        u = coordinates_for(model.prior).encode(points.flatten(0, 1)).unflatten(0, points.shape[:2])
+        shared, k = 0, 1
+        if layout := model.estimator.layout:
+            u, shared, k = u[..., layout.columns], layout.shared, layout.k
+        found = joint_statistics(u, shared, k)
+        columns = points.unbind(1)
+        found["the prior's density"] = torch.stack([log_prior(model.prior, c) for c in columns], 1)
+        if model.learned and not model.structure:
+            fits = [model.learned.of_pairs(model.prior, column, x) for column in columns]
+            found["the learned likelihood's density"] = torch.stack(fits, dim=1)
+        values = torch.stack([value.double() for value in found.values()], dim=-1)
+        check = check_ranks(values[:, 0], values[:, 1:], tuple(found), self.generator)
+        return replace(check, name="Joint calibration")
 
     def of_simulations(self, truth: Tensor, x: Tensor) -> dict[str, Check]:
         model = self.model
@@ -313,8 +300,9 @@ class _Examination:
         if self.tested >= _FEWEST_TESTED:
             checks = self._calibration(truth[: self.tested], draws, x[: self.tested, 0])
         gain = information_gain(model, truth, x[:, 0])
-        if self.by_likelihood:  # its lead on held-out simulations
-            gain = replace(gain, each=gain.each + model.info["advantage"]["nats"])
+        if self.by_likelihood and (advantage := model.facts.advantage):
+            gain = replace(gain, each=gain.each + advantage.nats)
+        self.information = gain.nats
         return checks | {"information": _check_information(gain)}
 
     def _relative_widths(self, observed: Tensor, replicas: Tensor) -> Tensor:
@@ -335,8 +323,7 @@ class _Examination:
         if self.points is not None:
             checks["local"] = check_local(self.points, u, self.generator)
         if doubts:  # `sample` warns of the same
-            finding = doubts[0].rstrip(".")
-            checks["agreement"] = Check("Agreement", 0.0, finding, lambda axes: axes.set_axis_off())
+            checks["agreement"] = failed_agreement(doubts[0])
         if self.trials > 1:
             return checks
         if (pair := _without_gaps(observed[0], replicas[:, 0])) is not None:
@@ -344,13 +331,18 @@ class _Examination:
             widths = self._relative_widths(observed, replicas)
             checks["sharpness"] = check_sharpness(u, pair[1], widths, names)
             checks["residuals"] = check_residuals(*pair, u)
-        if model.learned and not (region_of(model) or doubts):
+        if model.learned and not (model.facts.region or doubts):
             learned = draws if self.by_likelihood else None
-            with suppress(TooSlow):
-                checks["agreement"] = _agreement(model, observed[0], learned, self.generator)
+            try:
+                checks["agreement"] = check_agreement(model, observed[0], learned, self.generator)
+            except TooSlow:  # no fault of the model or the data
+                pass
+            except ValueError as error:
+                finding = f"the learned likelihood rules x_obs out. {error}"
+                checks["agreement"] = failed_agreement(finding)
         return checks
 
-# %% ../../nbs/diagnostics/diagnosis.ipynb #4dca98e9
+# %% ../../nbs/diagnostics/diagnosis.ipynb #d5038c86
 def diagnose(
     model: Posterior,
     simulator: Callable[..., Any],
@@ -382,18 +374,20 @@ def diagnose(
     require_type(model, "model", Posterior)
     require_choice(method, "method", ["best", "flow", "refine"])
     require_draws(n, len(model.names), least=120, copies=50)  # no p-value of fewer is below 1%
-    if x_obs is None and "x_obs" in model.info:
-        x_obs = model.info["x_obs"]
+    facts = model.facts
+    is_from_rounds = facts.x_obs is not None
+    if x_obs is None and is_from_rounds:
+        x_obs = facts.x_obs
         trials = torch.tensor(x_obs).ndim > len(model.estimator.x_shape)
     observed = None
     if x_obs is not None:
         observed = read_trials(model, x_obs, trials)
         read_observations(model, observed)  # which refuses gaps
-        for doubt in doubts_about(model, observed) if "x_obs" not in model.info else ():
-            warnings.warn(doubt, stacklevel=2)
+        if not is_from_rounds:
+            warn(*doubts_about(model, observed), kind=PosteriorWarning)
     count = 1 if observed is None else len(observed)
-    answers = {"best": "flow" if model.student else model.info["sample"], "flow": "flow"}
-    by_likelihood = count > 1 or answers.get(method, model.info["refine"]) == "likelihood"
+    answers = {"best": "flow" if model.student else facts.sample, "flow": "flow"}
+    by_likelihood = count > 1 or answers.get(method, facts.refine) == "likelihood"
     run = Simulator(simulator, batched)
     checks: dict[str, Check] = {}
     notes = []
@@ -406,7 +400,7 @@ def diagnose(
 
         test = _Examination(model, simulate, count, by_likelihood, generator, progress)
         truth, x = test.simulated(sample_prior(model.prior, n, generator))
-        if "rounds" in model.info:
+        if is_from_rounds:
             notes.append("Calibration was not tested: a model from rounds serves one observation.")
         else:
             checks |= test.of_simulations(truth, x)
@@ -423,6 +417,4 @@ def diagnose(
     if observed is not None:  # twice as many checks must not double the false alarms
         level = max(LEVEL / 2, 1 / (n - max(test.left_out) + 0.5))  # which the worst rank can reach
         checks = {key: replace(check, level=min(level, LEVEL)) for key, check in checks.items()}
-    gain = checks.get("information")
-    information = gain.gain.nats if isinstance(gain, _InformationCheck) else None
-    return Diagnosis(checks, left_out, (*notes, *_advice(checks, model)), information)
+    return Diagnosis(checks, left_out, (*notes, *_advice(checks, model)), test.information)

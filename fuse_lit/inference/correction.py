@@ -29,7 +29,8 @@ from ..feynman_kac.solver import FEWEST_PARTICLES, Problem, coverage, solve
 from ..feynman_kac.target import Budget, Density, OutOfCalls, OverBudget, Snapshot, Target
 from ..feynman_kac.tempering import ROUNDING_ROWS, Corrected
 from ..feynman_kac.verdict import Estimate, WeightedDraws
-from .posterior import Posterior, condition, likelihood_for
+from .learned import likelihood_for
+from .posterior import Posterior, condition
 from ..priors.coordinates import coordinates_for
 from ..priors.distributions import log_prior
 

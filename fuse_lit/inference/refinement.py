@@ -6,7 +6,6 @@ __all__ = ['Refined', 'read_trials', 'refine']
 # %% ../../nbs/inference/refinement.ipynb #6417bea3
 #| fold: Imports
 import math
-import warnings
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -17,7 +16,7 @@ from torch.distributions import Distribution
 
 from ..core.draws import Draws
 from ..core.inputs import has_failed, require_draws, require_type
-from ..core.runtime import seeded
+from ..core.runtime import seeded, warn
 from ..feynman_kac.tempering import COPIES
 from ..feynman_kac.verdict import WeightedDraws, judge_weights
 from ..flow.samplers import Solver
@@ -30,19 +29,25 @@ from fuse_lit.inference.cross_checks import (
     range_notes,
     require_in_range,
 )
-from .invariants import breaches
-from fuse_lit.inference.posterior import (
-    Posterior,
-    doubts_about,
-    flow_for,
-    learned_posterior,
-    network_draws,
+from fuse_lit.inference.learned import (
+    USUAL_DRAWS,
+    LearnedPosterior,
+    excuse_for,
     pilot_from,
-    read_observations,
-    region_of,
-    require_own_data,
     require_simulated,
 )
+from fuse_lit.inference.model import (
+    MANY_PARAMETERS,
+    Advantage,
+    PosteriorWarning,
+    breaches,
+    doubts_about,
+    flow_for,
+    read_observations,
+    require_one,
+    require_own_data,
+)
+from .posterior import Posterior, network_draws
 from ..likelihood.learned import Likelihood
 from ..priors.coordinates import coordinates_for
 from ..priors.distributions import PriorLike, as_prior, log_prior
@@ -69,103 +74,127 @@ class Refined(Draws):
     warnings: tuple[str, ...]
     log_evidence_error: float | None = field(default=None, kw_only=True)
 
-# %% ../../nbs/inference/refinement.ipynb #e26c9404
-_DENSE = 10  # parameters, beyond which a flow's density takes seconds for each point
+# %% ../../nbs/inference/refinement.ipynb #53aecdd1
+_FEWEST_DRAWS = 1000  # for the checks
+_CLEARLY_WORSE = 0.1  # nats, below which chance decides with few simulations
 
 
-def _reweighted(
-    model: Posterior, x: Tensor, n: int, prior: Distribution, generator: torch.Generator, show: bool
-) -> tuple[Tensor, list[str]]:
-    def weighted(count: int) -> WeightedDraws:
-        theta = network_draws(model, x, count, generator, show)[0]
-        log_new = log_prior(prior, theta)
-        return WeightedDraws(theta, log_new, log_new - log_prior(model.prior, theta), count)
-
-    size = max(n, 500)
-    draws = weighted(size)
-    if draws.ess < size:
-        wanted = min(math.ceil(1.1 * size / draws.efficiency), max(16 * n, 20_000))
-        draws += weighted(wanted - size)
-    if not draws.ess:
-        raise ValueError(
-            f"None of {draws.drawn:,} draws of the model lies inside the new prior, so the data "
-            "contradict it. Widen it, or train a model on simulations from it."
-        )
-    remedy = "Train a model on simulations from the new prior."
-    answer = judge_weights(draws, coordinates_for(prior), n, generator, remedy)
-    doubts = answer.doubts
-    if not doubts and answer.ess < n / 2:
-        doubts = [f"The draws are worth only about {answer.ess:.0f} independent ones. {remedy}"]
-    return answer.u[torch.randperm(n, generator=generator)], doubts
-
-
-def _by_network(
-    model: Posterior, x: Tensor, n: int, prior: Distribution, generator: torch.Generator, show: bool
-) -> Refined:
-    doubts: list[str] = []
-    if prior is model.prior:
-        draws = network_draws(model, x, n, generator, show)[0]
-    else:
-        draws, doubts = _reweighted(model, x, n, prior, generator, show)
-    peak = None
-    if not model.structure or len(model.names) <= _DENSE:
-        some = draws[:200]
-        log_q = flow_for(model, x).log_prob(some, Solver(steps=6))
-        peak = some[(log_q + log_prior(prior, some) - log_prior(model.prior, some)).argmax()]
-    return Refined(draws, model.names, "flow", None, tuple(doubts), most_probable=peak)
-
-# %% ../../nbs/inference/refinement.ipynb #916dc74a
-def _doubts_about_likelihood(model: Posterior) -> list[str]:
-    advantage = model.info.get("advantage")
-    if not advantage or advantage["nats"] >= -max(0.1, 2 * advantage["error"]):
-        return []
-    return [
-        "Only the learned likelihood can answer this, and on held-out simulations it was worse "
-        f"than the model's own draws by {-advantage['nats']:.2f} nats. Train on more "
-        "simulations, or on simulations that have the form of your data."
-    ]
-
-
-def _by_likelihood(
-    model: Posterior, x: Tensor, n: int, prior: Distribution, generator: torch.Generator, show: bool
-) -> Refined:
-    posterior = learned_posterior(model, x, prior)
-    region = region_of(model)
-    is_whole = _is_whole(model, x)
-    pilot = pilot_from(flow_for(model, x), generator) if is_whole else None
-    if region and not is_whole:  # a search from the prior would not find it
-        pilot = coordinates_for(model.prior).decode(region.mixture.sample(2000, generator))[0]
-    run = posterior.solved(pilot, model.names, max(n, 1000), generator, show, polish=True)
-    notes = list(run.warnings)
-    gap = 0.0
-    if not is_whole:
-        notes += _doubts_about_likelihood(model) + misfit(model, x, run.samples, generator)
-        notes += hard_edge(model, x, run.samples, generator)
-    elif pilot is not None and prior is model.prior and not region:
-        notes += (differences := disagreement(model, x, pilot, run.samples))
-        is_vague = model.info["sample"] == "likelihood" and not differences
-        gap = 0.0 if is_vague else float(gaps_between(pilot, run.samples, prior).max())
-    evidence = error = None
-    if isinstance(model.learned, Likelihood) and model.likelihood:
-        if not model.learned.view.summaries:  # their evidence is not that of the data
-            evidence = posterior.log_evidence(run)
-            error = math.hypot(run.log_evidence_error, evidence_error(model, len(x), gap))
-    return Refined(
-        run.samples[:n],
-        model.names,
-        "likelihood",
-        evidence,
-        tuple(notes),
-        most_probable=run.most_probable,
-        log_evidence_error=error,
-    )
-
-# %% ../../nbs/inference/refinement.ipynb #2e3e49bd
 def _is_whole(model: Posterior, x: Tensor) -> bool:
     """Whether the network can read the data."""
     return len(x) == 1 and not has_failed(x, model.estimator.keeps_gaps).any()
 
 
+def _doubts_about_likelihood(advantage: Advantage | None) -> list[str]:
+    if not advantage or advantage.nats >= -max(_CLEARLY_WORSE, 2 * advantage.error):
+        return []
+    return [
+        "Only the learned likelihood can answer this, and on held-out simulations it was worse "
+        f"than the model's own draws by {-advantage.nats:.2f} nats. Train on more "
+        "simulations, or on simulations that have the form of your data."
+    ]
+
+
+@dataclass(frozen=True)
+class _Question:
+    """A call of `refine`, for the trials x."""
+
+    model: Posterior
+    x: Tensor
+    n: int
+    prior: Distribution
+    generator: torch.Generator
+    progress: bool
+
+    def _weighted(self, count: int) -> WeightedDraws:
+        theta = network_draws(self.model, self.x, count, self.generator, self.progress)[0]
+        log_new = log_prior(self.prior, theta)
+        return WeightedDraws(theta, log_new, log_new - log_prior(self.model.prior, theta), count)
+
+    def _network_draws(self) -> tuple[Tensor, list[str]]:
+        n = self.n
+        if self.prior is self.model.prior:
+            return network_draws(self.model, self.x, n, self.generator, self.progress)[0], []
+        size = max(n, 500)
+        draws = self._weighted(size)
+        if draws.ess < size:
+            wanted = min(math.ceil(1.1 * size / draws.efficiency), max(16 * n, 20_000))
+            draws += self._weighted(wanted - size)
+        if not draws.ess:
+            raise ValueError(
+                f"None of {draws.drawn:,} draws of the model lies inside the new prior, so the "
+                "data contradict it. Widen it, or train a model on simulations from it."
+            )
+        remedy = "Train a model on simulations from the new prior."
+        answer = judge_weights(draws, coordinates_for(self.prior), n, self.generator, remedy)
+        few = f"The draws are worth only about {answer.ess:.0f} independent ones. {remedy}"
+        doubts = answer.doubts or [few] * (answer.ess < n / 2)
+        return answer.u[torch.randperm(n, generator=self.generator)], doubts
+
+    def by_network(self) -> Refined:
+        model = self.model
+        draws, doubts = self._network_draws()
+        peak = None
+        if not model.structure or len(model.names) < MANY_PARAMETERS:
+            some = draws[:200]
+            log_q = flow_for(model, self.x).log_prob(some, Solver(steps=6))
+            log_q = log_q + log_prior(self.prior, some) - log_prior(model.prior, some)
+            peak = some[log_q.argmax()]
+        return Refined(draws, model.names, "flow", None, tuple(doubts), most_probable=peak)
+
+    def by_likelihood(self) -> Refined:
+        model, x, generator = self.model, self.x, self.generator
+        facts = model.facts
+        posterior = LearnedPosterior(model, x, self.prior)
+        is_whole = _is_whole(model, x)
+        pilot = pilot_from(flow_for(model, x), generator) if is_whole else None
+        if facts.region and not is_whole:  # a search from the prior would not find it
+            u = facts.region.mixture.sample(USUAL_DRAWS, generator)
+            pilot = coordinates_for(model.prior).decode(u)[0]
+        count = max(self.n, _FEWEST_DRAWS)
+        run = posterior.solved(pilot, count, generator, self.progress, polish=True)
+        notes = list(run.warnings)
+        gap = 0.0
+        if not is_whole:
+            notes += _doubts_about_likelihood(facts.advantage)
+            notes += misfit(model, x, run.samples, generator)
+            notes += hard_edge(model, x, run.samples, generator)
+        elif pilot is not None and self.prior is model.prior and not facts.region:
+            notes += (differences := disagreement(model, x, pilot, run.samples))
+            if differences or facts.sample == "flow":  # or else the network is only vague
+                gap = float(gaps_between(pilot, run.samples, self.prior).max())
+        draws, peak = run.samples[: self.n], run.most_probable
+        result = Refined(draws, model.names, "likelihood", None, tuple(notes), most_probable=peak)
+        learned = model.learned
+        # The evidence of summaries, or of a structure's data given their gaps, is not that of x.
+        if model.structure or not isinstance(learned, Likelihood) or learned.view.summaries:
+            return result
+        error = math.hypot(run.log_evidence_error, evidence_error(model, len(x), gap))
+        return replace(result, log_evidence=posterior.log_evidence(run), log_evidence_error=error)
+
+    def best(self) -> Refined:
+        if self.model.learned is None:
+            return self.by_network()
+        network_can = _is_whole(self.model, self.x) and not self.model.facts.region
+        try:
+            learned = self.by_likelihood()
+        except ValueError as error:
+            if not network_can:
+                raise
+            direct = self.by_network()
+            return replace(direct, warnings=(excuse_for(error), *direct.warnings))
+        if network_can and self.model.facts.refine == "flow":
+            with suppress(ValueError):
+                if not (direct := self.by_network()).warnings:
+                    return _with_evidence(direct, learned)
+        return learned
+
+
+def _with_evidence(direct: Refined, learned: Refined) -> Refined:
+    doubts = tuple(f"The evidence is in doubt. {note}" for note in learned.warnings)
+    result = replace(direct, warnings=doubts, log_evidence=learned.log_evidence)
+    return replace(result, log_evidence_error=learned.log_evidence_error)
+
+# %% ../../nbs/inference/refinement.ipynb #d21e39cd
 def read_trials(model: Posterior, x_obs: Any, trials: bool) -> Tensor:
     """The data as (k, ...), with NaN for each missing entry."""
     require_type(trials, "trials", bool)
@@ -173,12 +202,7 @@ def read_trials(model: Posterior, x_obs: Any, trials: bool) -> Tensor:
         raise ValueError(
             "A structured model reads all its trials as one observation. Leave out trials=True."
         )
-    x = read_observations(model, x_obs, missing=True, several=trials)
-    if len(x) > 1 and not trials:
-        raise ValueError(
-            f"x_obs holds {len(x)} observations. Pass one at a time, or pass trials=True if they "
-            "are independent trials that share one θ."
-        )
+    x = require_one(read_observations(model, x_obs, missing=True, several=trials), trials)
     x = x[~has_failed(x, gaps=True)]  # a trial with no entry was never run
     if not len(x):
         raise ValueError("Every entry of x_obs is missing. Pass at least one measured value.")
@@ -189,35 +213,6 @@ def read_trials(model: Posterior, x_obs: Any, trials: bool) -> Tensor:
             "it again with Training(likelihood=True), or on data of the form that you have."
         )
     return x
-
-
-def _best(
-    model: Posterior, x: Tensor, n: int, prior: Distribution, generator: torch.Generator, show: bool
-) -> Refined:
-    if model.learned is None:
-        return _by_network(model, x, n, prior, generator, show)
-    network_can = _is_whole(model, x) and not region_of(model)
-    network_wins = network_can and model.info["refine"] == "flow"
-    try:
-        learned = _by_likelihood(model, x, n, prior, generator, show)
-    except ValueError as error:
-        if not network_can:
-            raise
-        direct = _by_network(model, x, n, prior, generator, show)
-        note = f"The learned likelihood cannot be used, so these are the network's draws. {error}"
-        return replace(direct, warnings=(note, *direct.warnings))
-    with suppress(ValueError):
-        if (
-            network_wins
-            and not (direct := _by_network(model, x, n, prior, generator, show)).warnings
-        ):
-            return replace(
-                direct,
-                log_evidence=learned.log_evidence,
-                log_evidence_error=learned.log_evidence_error,
-                warnings=tuple(f"The evidence is in doubt. {note}" for note in learned.warnings),
-            )
-    return learned
 
 
 def refine(
@@ -249,15 +244,14 @@ def refine(
     x = read_trials(model, x_obs, trials)
     chosen = model.prior if prior is None else require_in_range(as_prior(prior), model)
     is_whole = ~has_failed(x, model.estimator.keeps_gaps)
-    notes = doubts_about(model, x[is_whole]) if is_whole.any() and "x_obs" not in model.info else []
+    is_new = is_whole.any() and model.facts.x_obs is None
+    notes = doubts_about(model, x[is_whole]) if is_new else []
     if not is_whole.all():
-        notes += breaches(model.info["rules"], x[~is_whole], model.x_labels, False)
+        notes += breaches(model.facts.rules, x[~is_whole], model.x_labels, False)
     with seeded(seed) as generator:
-        result = _best(model, x, n, chosen, generator, progress)
+        result = _Question(model, x, n, chosen, generator, progress).best()
     require_simulated(model, result.samples)
     notes += [*result.warnings, *range_notes(result.samples, chosen, model, len(x))]
-    for note in notes:
-        warnings.warn(note, stacklevel=2)
-    return replace(
-        result, warnings=tuple(notes), structure=model.structure, support=support_of(chosen)
-    )
+    warn(*notes, kind=PosteriorWarning)
+    result = replace(result, warnings=tuple(notes))
+    return replace(result, structure=model.structure, support=support_of(chosen))

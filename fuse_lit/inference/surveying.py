@@ -42,7 +42,8 @@ from ..feynman_kac.target import Density, Target
 from ..feynman_kac.tempering import COPIES, Corrected, announce, report
 from ..feynman_kac.verdict import STANDARD_ERRORS, ConvergenceWarning
 from ..flow.mixture import GaussianMixture
-from .posterior import Posterior, doubts_about, read_stack
+from .model import doubts_about, read_stack
+from .posterior import Posterior
 from ..priors.coordinates import coordinates_for
 from ..priors.dependent import TRIAL_ROWS, Conditional
 from ..priors.distributions import Joint, integer_columns, log_prior, names_for, sample_prior

@@ -44,7 +44,7 @@ def whitening(residuals: Tensor, freedom: int) -> Tensor:
     by_chance = counts / (2 * freedom)
     return candidates[int((gains - 3 * by_chance).argmax())]
 
-# %% ../../nbs/likelihood/regression.ipynb #a1d659ca
+# %% ../../nbs/likelihood/regression.ipynb #6c6f6ec6
 def _share(coefficients: Tensor) -> Tensor:
     """James and Stein's share of each column to keep, if the noise is N(0, 1)."""
     k = len(coefficients)
@@ -68,9 +68,8 @@ def denoise(blocks: Sequence[Tensor]) -> Tensor:
     for block in blocks:
         scores = block @ patterns.T
         rest = block - scores @ patterns
-        shrunk.append(
-            scores * _share(scores) * reliability @ patterns + rest * _share(rest.flatten())
-        )
+        patterned = scores * _share(scores) * reliability @ patterns
+        shrunk.append(patterned + rest * _share(rest.flatten()))
     return torch.cat(shrunk)
 
 # %% ../../nbs/likelihood/regression.ipynb #3702e1ad
@@ -111,9 +110,9 @@ class LeastSquares:
         shrunk = torch.linalg.solve_triangular(matrix, white.T, upper=False).T
         return self.rotation @ torch.cat([raw[:1], shrunk])
 
-# %% ../../nbs/likelihood/regression.ipynb #d178ab9b
+# %% ../../nbs/likelihood/regression.ipynb #68957217
 _MOST_FEATURES = 330  # the cost of a fit grows with their square
-_HIGHEST_DEGREE = 6
+_HIGHEST_DEGREE = 6  # beyond which a polynomial swings at the edge of the simulations
 
 
 @dataclass(frozen=True)
@@ -208,8 +207,8 @@ class Regression:
         root = torch.linalg.cholesky(covariance.where(kept & kept[:, None], identity))
         return replace(self, coupling=root.inverse().tril())
 
-# %% ../../nbs/likelihood/regression.ipynb #36f4312d
-_PASSES = 5
+# %% ../../nbs/likelihood/regression.ipynb #6ee4a53c
+_PASSES = 5  # three that find the scale's size, and two that refine it
 _MEAN_LOG_SIZE = -0.56  # of log √(z² + a hundredth of its median), for a standard normal z
 
 

@@ -97,7 +97,7 @@ def _unvalidated() -> Iterator[None]:
     finally:
         Distribution.set_default_validate_args(before)
 
-# %% ../../nbs/priors/dependent.ipynb #59f7a198
+# %% ../../nbs/priors/dependent.ipynb #408f130c
 class Markov(Distribution):
     """A chain of `length` steps, each of k numbers, as a flat vector. `markov` makes one."""
 
@@ -110,11 +110,9 @@ class Markov(Distribution):
                 "markov takes a torch distribution, a function and a length, as in "
                 "markov(Normal(0, 1), lambda last: Normal(last, 1), 100)."
             )
-        self.first, self.step, self.length = (
-            converted(first, Tensor.cpu),
-            _Placed(step),
-            int(length),
-        )
+        self.first = converted(first, Tensor.cpu)
+        self.step = _Placed(step)
+        self.length = int(length)
         shape = first.batch_shape + first.event_shape
         self.k = shape[-1] if shape else 1
         super().__init__(event_shape=torch.Size([self.length * self.k]), validate_args=False)

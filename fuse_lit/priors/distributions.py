@@ -24,10 +24,10 @@ from .dependent import TRIAL_ROWS, Conditional, Markov
 from .foreign import DENSITIES, SAMPLERS, FromScipy, HandWritten, method_of
 from .support import Plan, Standard, standard
 
-# %% ../../nbs/priors/distributions.ipynb #9c46c640
+# %% ../../nbs/priors/distributions.ipynb #b97485b8
 PriorLike = Any  # a torch or SciPy distribution, a list or dict of priors, or a class of your own
 _MOST_KERNELS = 2000  # each costs a term in every call of the density
-_BANDWIDTHS = [2 ** (-k / 2) for k in range(20)]
+_BANDWIDTHS = [2 ** (-k / 2) for k in range(20)]  # from the draws' own width to a thousandth of it
 
 
 class Joint(Standard):

@@ -7,7 +7,6 @@ __all__ = ['SAMPLERS', 'DENSITIES', 'FromScipy', 'method_of', 'HandWritten']
 #| fold: Imports
 import inspect
 import math
-import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
@@ -19,12 +18,12 @@ from torch.distributions import Distribution, MultivariateNormal
 
 from ..core.functions import LogLikelihood, Style, with_gradient
 from ..core.inputs import as_tensor
-from ..core.runtime import draw_seed, held_generators, reseeded, seeded
+from ..core.runtime import draw_seed, held_generators, reseeded, seeded, warn
 from . import support
 from .coordinates import Planned
 from .support import Standard, plan_for, refuse_discrete, require_vector
 
-# %% ../../nbs/priors/foreign.ipynb #fe909f75
+# %% ../../nbs/priors/foreign.ipynb #4ce25dbc
 class FromScipy(Standard):
     """A frozen family of `scipy.stats`, or one of its random variables."""
 
@@ -36,9 +35,8 @@ class FromScipy(Standard):
         if not (low <= high).all():
             raise ValueError(f"SciPy's {name} does not allow those arguments. Check them.")
         self.kind = "angle" if name == "vonmises" else "real"
-        if {"rv_discrete", "DiscreteDistribution"} & {
-            k.__name__ for k in type(family or law).mro()
-        }:
+        ancestors = {kind.__name__ for kind in type(family or law).mro()}
+        if ancestors & {"rv_discrete", "DiscreteDistribution"}:
             values = np.append(getattr(family, "xk", []), low.nan_to_num(neginf=0.0).numpy())
             if (values % 1).any() or (low == high).any():
                 raise refuse_discrete(name)
@@ -123,7 +121,7 @@ def _is_angle(density: _Density, draws: Tensor, column: int) -> bool:
     here, near, turned = (density(_moved(rows, column, values[:8] + s)) for s in (0, 1, math.tau))
     return bool(((turned - here).abs() < 1e-3).all() and ((near - here).abs() > 1e-2).any())
 
-# %% ../../nbs/priors/foreign.ipynb #0cc2ab83
+# %% ../../nbs/priors/foreign.ipynb #167dca74
 def _log_integral(density: _Density, w: Tensor, q: MultivariateNormal) -> tuple[float, float]:
     """log Z and its standard error, from the density's own draws w."""
     at_own, at_q = (density(points) - q.log_prob(points) for points in (w, q.sample(w.shape[:1])))
@@ -169,26 +167,24 @@ def _missing_constant(prior: "HandWritten", draws: Tensor, name: str) -> float:
     # Many rows cost little in batches. But each row that raises costs a call of its own.
     is_quick = prior._adapter.style == Style.BATCH and prior._raised < 20
     if (column := _drifting_column(density, w if is_quick else w[-500:], q)) is not None:
-        warnings.warn(
+        warn(
             f"The draws and the log_prob of your {name} prior describe different distributions, "
             f"most of all in parameter {column + 1}. Training follows the draws, while `correct` "
-            "and `temper` follow log_prob. Make them agree, with -inf where no draw can fall.",
-            stacklevel=2,
+            "and `temper` follow log_prob. Make them agree, with -inf where no draw can fall."
         )
     if is_quick and prior._form != "nothing" and (abs(log_z) > 2 * error > 0.005 or error > 0.03):
         more = space.encode(prior.sample((30_000,)))
         log_z, error = _log_integral(density, ((more - centre) / scale).asinh(), q)
     is_missing = abs(log_z) > 4 * error + 1e-3
     if error > (0.05 if is_missing else 0.3):
-        warnings.warn(
+        warn(
             f"Your {name} prior may not be normalized: its log integral is about {log_z:.2f} ± "
             f"{error:.2f}. Normalize it before you rely on log_evidence. If its draws lie on a "
-            "surface, use parameters that vary freely instead.",
-            stacklevel=2,
+            "surface, use parameters that vary freely instead."
         )
     return log_z if is_missing and error <= 0.3 else 0.0
 
-# %% ../../nbs/priors/foreign.ipynb #0ea077b3
+# %% ../../nbs/priors/foreign.ipynb #ec67d0d0
 def method_of(prior: Any, *names: str) -> Any:
     """The first of the named methods that `prior` has written, or None."""
     for name in names:
@@ -305,9 +301,8 @@ class HandWritten(Standard):
                 edges[k] = edges[k] if close or math.isinf(edge) else edge
                 unchecked += [f"{edge:.4g} in parameter {k + 1}"] * ignored
         if unchecked:
-            warnings.warn(
+            warn(
                 f"The draws of your {name} prior stop at {', '.join(unchecked[:4])}, but its "
-                "log_prob goes on. Those are taken as its edges. Return -inf beyond them.",
-                stacklevel=2,
+                "log_prob goes on. Those are taken as its edges. Return -inf beyond them."
             )
         super().__init__(low, high, self.dtype, plan_for(kinds, low, high, draws))

@@ -19,7 +19,7 @@ from .job import Job
 from .verdict import Inferred
 from ..structure.layout import Structure
 
-# %% ../../nbs/sequential/infer.ipynb #303a8134
+# %% ../../nbs/sequential/infer.ipynb #3d77120c
 def infer(
     simulator: Callable[..., Any] | None,
     prior: PriorLike,
@@ -71,8 +71,7 @@ def infer(
         progress: Whether long runs show a progress bar.
     """
     prior = as_prior(prior)
-    d = prior.event_shape[0]
-    require_draws(n, d, copies=COPIES)
+    require_draws(n, prior.event_shape[0], copies=COPIES)
     require_count(simulations, "simulations", least=100 if earlier is None else 0)
     job = Job(
         simulator,

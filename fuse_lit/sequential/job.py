@@ -7,9 +7,7 @@ __all__ = ['FEWEST', 'SETTLED', 'Record', 'folded_shape', 'Job']
 #| fold: Imports
 import math
 import os
-import warnings
 from dataclasses import astuple, dataclass, field, replace
-from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -30,21 +28,30 @@ from fuse_lit.core.inputs import (
     require_type,
     stem_of,
 )
-from ..core.runtime import draw_seed, progress_bar, seeded, single_precision
+from ..core.runtime import draw_seed, progress_bar, seeded, single_precision, warn
 from ..feynman_kac.target import Budget, OutOfTime
+from ..feynman_kac.verdict import ConvergenceWarning
+from ..inference.model import require_one
 from ..likelihood.choice import Effort, Learner
-from ..likelihood.entries import UNMEASURED
+from ..likelihood.entries import UNMEASURED, holds_counts
 from ..likelihood.forms import REGRESSION, Form
 from ..nn.stages import Run
 from ..nn.trainer import Training
 from ..priors.coordinates import coordinates_for
-from ..priors.distributions import log_prior, names_for, sample_prior, whole
+from ..priors.distributions import names_for, sample_prior
 from .loop import Cloud, Round, advance, learn, round_size
 from .verdict import Inferred, conclude, disagreement, unfinished
-from ..simulation import Batch, Simulator, labelled_theta, run_quietly
+from fuse_lit.simulation import (
+    Batch,
+    Simulator,
+    labelled_theta,
+    log_prior_of_given,
+    require_paired,
+    run_quietly,
+)
 from ..structure.layout import Structure, require_measurements
 
-# %% ../../nbs/sequential/job.ipynb #42e966c0
+# %% ../../nbs/sequential/job.ipynb #cb6beb30
 FEWEST = 40  # simulations that succeed, which leaves ten to test each of four fits
 
 
@@ -73,13 +80,8 @@ class Record:
             )
         theta, chosen = labelled_theta(pair[0], prior, names)
         data = read(pair[1], "x")
-        x = data.values
-        if x.shape[:1] != theta.shape[:1]:
-            raise ValueError(
-                f"theta has {len(theta)} rows and x has shape {tuple(x.shape)}. "
-                "Pass one simulation for each row of theta."
-            )
-        is_allowed = log_prior(prior, theta).isfinite() & (whole(theta, prior) == theta).all(1)
+        require_paired(theta, data.values, may_be_empty=True)
+        is_allowed = log_prior_of_given(prior, theta).isfinite()
         if not is_allowed.all():
             left_out = int((~is_allowed).sum())
             self.notes.append(f"Left out {left_out:,} earlier simulations that the prior forbids.")
@@ -112,12 +114,8 @@ class Record:
     def read(self, generator: torch.Generator) -> tuple[Tensor, Tensor, Data]:
         """θ, x and the observation, in one form. A run that failed is a row of NaN."""
         simulations, data = beside(join(self.parts, "the simulations"), self.x_obs, self.trials)
-        x, observed = simulations.values, require_finite(data.values, missing=True)
-        if len(observed) > 1 and not self.trials:
-            raise ValueError(
-                f"x_obs holds {len(observed)} observations. Pass one at a time, or pass "
-                "trials=True if they are independent trials that share one θ."
-            )
+        x = simulations.values
+        observed = require_one(require_finite(data.values, missing=True), self.trials)
         if x.ndim == 1:
             x, observed = x[:, None], observed[:, None]
         observed = observed[~has_failed(observed, gaps=True)]
@@ -164,10 +162,8 @@ def folded_shape(data: Data) -> tuple[int, ...]:
 def _refuse_fractions(x: Tensor, observed: Tensor, labels: Labels | None) -> None:
     x = x.flatten(1).nan_to_num()
     observed = observed.flatten(1).nan_to_num()
-    # Past 2²², single precision makes most numbers whole.
-    are_counts = (x % 1 == 0).all(0) & (x != x[0]).any(0) & (x.abs().amax(0) < 2**22)
-    if len(found := (are_counts & (observed % 1 != 0)).nonzero()):
-        k, j = found[0].tolist()
+    are_counts = holds_counts(x)
+    for k, j in (are_counts & (observed % 1 != 0)).nonzero()[:1].tolist():
         # A few whole columns, or one that is nearly always 0, may be whole by chance.
         if are_counts.double().mean() > 0.2 and (x[:, j] != 0).double().mean() > 0.05:
             raise ValueError(
@@ -175,12 +171,10 @@ def _refuse_fractions(x: Tensor, observed: Tensor, labels: Labels | None) -> Non
                 "gives whole numbers there. Check its units and order, or mark it with NaN."
             )
 
-# %% ../../nbs/sequential/job.ipynb #409dedd4
+# %% ../../nbs/sequential/job.ipynb #6efd0a82
 def _write_plan(file: Path, theta: Tensor, cloud: Cloud, next_check: float) -> None:
-    tensors = {"theta": theta} | {
-        name: rows for name, rows in vars(cloud).items() if name != "forms"
-    }
-    header = {"forms": [astuple(form) for form in cloud.forms], "next_check": next_check}
+    tensors = {"theta": theta} | vars(cloud)
+    header = {"forms": [*map(astuple, tensors.pop("forms"))], "next_check": next_check}
     write_tensors(file, "round", {name: rows.clone() for name, rows in tensors.items()}, header)
 
 
@@ -190,10 +184,10 @@ def _read_plan(file: Path) -> tuple[Tensor, Cloud, float]:
     forms = [Form(*form) for form in header["forms"]]
     return theta, Cloud(**tensors, forms=forms), header["next_check"]
 
-# %% ../../nbs/sequential/job.ipynb #956f2d08
+# %% ../../nbs/sequential/job.ipynb #63bce6d0
 SETTLED = 0.06  # standard deviations, which is the error of 300 independent draws
 _FEWEST_ROUNDS = 4  # the last in which every form competes
-_WORTH_A_NETWORKS_CHECK = 10_000  # simulations
+_WORTH_A_NETWORKS_CHECK = 10_000  # simulations, before which a network seldom settles
 _PIECES = 16  # of a round, for a simulator that takes batches
 
 
@@ -229,9 +223,8 @@ class Job:
                 require_type(getattr(self, name), name, kind)
         self.clock = Budget(self.minutes)
         self.device = as_device(self.device)
-        self.simulator = (
-            Simulator(self.function, self.batched) if self.budget or self.function else None
-        )
+        if self.budget or self.function:  # with earlier simulations alone, it needs none
+            self.simulator = Simulator(self.function, self.batched)
         self.record = Record(self.x_obs, self.trials)
         asked, self.names = self.names, names_for(self.prior, self.names)
         if self.earlier is not None:
@@ -267,7 +260,6 @@ class Job:
 
     def _simulate(self, k: int, theta: Tensor, generator: torch.Generator) -> None:
         simulator = self.simulator
-        assert simulator is not None
         if simulator.style is None:
             with seeded(0):
                 simulator.find_style(theta)
@@ -281,9 +273,8 @@ class Job:
         theta, x, observed = self.record.read(generator)
         self.labels = observed.labels
         ordered = self.structure.ordered if self.structure else None
-        learner = Learner(
-            self.prior, observed.values, folded_shape(observed), ordered, self.embedding
-        )
+        hints = folded_shape(observed), ordered, self.embedding
+        learner = Learner(self.prior, observed.values, *hints)
         run = Run(Training(), self.clock.end, None, False, draw_seed(generator))
         effort = Effort(is_thorough, self.device, run)
         self.learned = learn(k, self.cloud, learner, theta, x, effort, self.clock, generator)
@@ -318,8 +309,9 @@ class Job:
         return None
 
     def run(self, n: int, generator: torch.Generator) -> Inferred:
+        k = 0
         with progress_bar("Inferring", self.budget or None, self.progress) as bar:
-            for k in count():
+            while True:
                 # Each part of a round has its own seed, so a resumed run may skip any of them.
                 seeds = [draw_seed(generator) for _ in range(3)]
                 bar.set_postfix_str(f"round {k + 1}", refresh=False)
@@ -331,10 +323,9 @@ class Job:
                 if not self._is_stored(k + 1):
                     with seeded(seeds[2]) as own, torch.no_grad(), single_precision():
                         if answer := self._round(k, n, own):
-                            break
+                            return answer
                 bar.update(len(theta))
-        assert answer is not None
-        return answer
+                k += 1
 
     def answer(self, n: int) -> Inferred:
         """The result, or the best that there is if the run is stopped. Its warnings are raised."""
@@ -342,10 +333,10 @@ class Job:
             try:
                 result = self.run(n, generator)
             except (OutOfTime, KeyboardInterrupt) as stop:
-                result = unfinished(self.cloud, self.prior, self.names, n, stop, generator)
-        notes = (*result.warnings, *self.record.notes, *self.record.note_on_failures())
-        for note in notes:
-            warnings.warn(note, stacklevel=3)
-        return replace(
-            result, warnings=notes, simulations=self.record.spent, structure=self.structure
-        )
+                is_late = isinstance(stop, OutOfTime)
+                result = unfinished(self.cloud, self.prior, self.names, n, is_late, generator)
+        notes = [*self.record.notes, *self.record.note_on_failures()]
+        warn(*result.warnings, kind=ConvergenceWarning)
+        warn(*notes)
+        result = replace(result, warnings=(*result.warnings, *notes))
+        return replace(result, simulations=self.record.spent, structure=self.structure)

@@ -16,15 +16,15 @@ from ..feynman_kac.proposals import blend, fit_mixture
 from ..feynman_kac.solver import move_particles
 from ..feynman_kac.target import Budget, Density
 from ..flow.mixture import GaussianMixture
-from ..inference.learned import Region
+from ..inference.model import Region
 from ..likelihood.choice import Effort, Learner, Selected
 from ..likelihood.forms import CORRECTED, REGRESSION, Form
 from ..priors.coordinates import coordinates_for
 from ..priors.distributions import keep_inside, log_prior, sample_prior, spread, spread_prior
 
-# %% ../../nbs/sequential/loop.ipynb #de35a8ea
-_LARGEST_FIRST_ROUND = 1000
-_EQUAL_ROUNDS = 6
+# %% ../../nbs/sequential/loop.ipynb #4795e248
+_LARGEST_FIRST_ROUND = 1000  # simulations, most of which fall far from the answer
+_EQUAL_ROUNDS = 6  # each of which narrows the cloud only a few times
 
 
 def round_size(k: int, spent: int, budget: int, d: int) -> int:

@@ -10,7 +10,7 @@ import os
 from dataclasses import dataclass, field, fields
 
 import torch
-from torch import Tensor
+from torch import Generator, Tensor
 from torch.distributions import Distribution
 
 from ..core.draws import Draws
@@ -18,7 +18,6 @@ from ..core.files import read_tensors, write_tensors
 from ..core.inputs import Labels, entry_name, listed
 from ..feynman_kac.proposals import fit_mixture
 from ..feynman_kac.solver import move_particles
-from ..feynman_kac.target import OutOfTime
 from ..feynman_kac.tempering import Corrected, report
 from ..feynman_kac.verdict import Estimate
 from ..inference.learned import TooSlow, ration, solve_within_ration
@@ -86,7 +85,7 @@ class Inferred(Draws):
             facts["structure"] = (TimeSeries if ordered else Groups)(shared)
         return cls(**facts | tensors)
 
-# %% ../../nbs/sequential/verdict.ipynb #e92bead0
+# %% ../../nbs/sequential/verdict.ipynb #2f02b2a4
 _FEWEST_DRAWS = 1000  # for the checks
 
 
@@ -104,9 +103,8 @@ def sample(
         u = draws_inside(mixture, learned.prior, max(n, _FEWEST_DRAWS), generator)
         doubt = "The learned posterior would take very long to sample, so these draws are rough."
         coordinates = coordinates_for(learned.prior)
-        estimate = Estimate(
-            u, mixture.log_prob(u), math.nan, math.inf, len(pilot), [doubt], coordinates
-        )
+        log_q = mixture.log_prob(u)
+        estimate = Estimate(u, log_q, math.nan, math.inf, len(pilot), [doubt], coordinates)
     return report(estimate, target, names, max(n, _FEWEST_DRAWS), generator, polish=False)
 
 # %% ../../nbs/sequential/verdict.ipynb #2f7a2d70
@@ -135,9 +133,9 @@ def disagreement(learned: Round, theta: Tensor) -> tuple[Tensor, float]:
     least = math.sqrt(3 * learned.observed.numel() / len(learned.selected.window))
     return errors, max(factor * float(logs.mean(1).std()), least)
 
-# %% ../../nbs/sequential/verdict.ipynb #66b5318d
+# %% ../../nbs/sequential/verdict.ipynb #b48f17b4
 _STEP = 0.3  # of the posterior's local deviation
-_MOST_WORK = 4_000_000  # entries that are scored
+_MOST_SCORED = 4_000_000  # entries, which take a few seconds
 _TWO_DEVIATIONS = 0.023  # the share of a Gaussian that lies below them
 
 
@@ -159,7 +157,7 @@ class FreshSimulations:
         steps = _STEP * local / local.diagonal().sqrt()[:, None]
         entries = len(learned.selected.members[0].fits[0].read)
         # For each of four fits, which are scored a step to either side.
-        count = min(max(_MOST_WORK // (8 * len(steps) * entries), 100), 400)
+        count = min(max(_MOST_SCORED // (8 * len(steps) * entries), 100), 400)
         own, changes = [], []
         for member, held in zip(learned.selected.members, learned.selected.held_out, strict=True):
             u = coordinates.encode(learned.theta[held])
@@ -294,8 +292,8 @@ def _widths(u: Tensor) -> Tensor:
     distances = (u - u.median(0).values).abs()
     return torch.stack([distances.mean(0), distances.median(0).values])
 
-# %% ../../nbs/sequential/verdict.ipynb #36f53d40
-_AIM = 0.1  # standard deviations
+# %% ../../nbs/sequential/verdict.ipynb #e8277f38
+_AIM = 0.1  # standard deviations, which is the error of 100 independent draws
 
 
 def conclude(
@@ -337,18 +335,13 @@ def conclude(
 
 
 def unfinished(
-    cloud: Cloud,
-    prior: Distribution,
-    names: Labels,
-    n: int,
-    stop: BaseException,
-    generator: torch.Generator,
+    cloud: Cloud, prior: Distribution, names: Labels, n: int, is_late: bool, generator: Generator
 ) -> Inferred:
     """The last round's rough draws, for a run that was stopped."""
     u = draws_inside(fit_mixture(cloud.posterior, generator), prior, n, generator)
     support = support_of(prior)
     draws = keep_inside(coordinates_for(prior).decode(u)[0], prior, support.dtype)
-    cause = "reached its limit of minutes" if isinstance(stop, OutOfTime) else "was interrupted"
+    cause = "reached its limit of minutes" if is_late else "was interrupted"
     source = "the last whole round" if cloud.forms else "the prior"
     doubt = f"The run {cause}, and has not converged. Its draws are rough ones from {source}."
     form = cloud.forms[0].name if cloud.forms else "none"

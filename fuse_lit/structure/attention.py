@@ -26,7 +26,7 @@ from fuse_lit.structure.mdn import (
     Marginals,
 )
 
-# %% ../../nbs/structure/attention.ipynb #9bf05d30
+# %% ../../nbs/structure/attention.ipynb #6db5266f
 HIDDEN = -1e4  # a score so low that softmax gives it no weight
 
 
@@ -68,9 +68,8 @@ class MaskedAttention(nn.Module):
             hidden = mask[hubs:].roll(-offset, 0).where(exists, HIDDEN)[..., None]
             rows.append(((queries * keys.roll(-offset, 0)) @ self.heads.T + (bias + hidden))[None])
         on_hubs, *on_neighbours = torch.cat(rows).softmax(0).split([len(row) for row in rows])
-        messages: Tensor = (
-            on_hubs.permute(2, 1, 0, 3).flatten(2) @ self.by_head(hub_values)
-        ).transpose(0, 1)
+        shares = on_hubs.permute(2, 1, 0, 3).flatten(2)
+        messages: Tensor = (shares @ self.by_head(hub_values)).transpose(0, 1)
         for offset, weights in zip(self.offsets, on_neighbours, strict=True):
             messages = (weights.squeeze(0) @ self.heads) * values.roll(-offset, 0) + messages
         return messages
@@ -134,7 +133,7 @@ def _offsets(layer: int) -> tuple[int, ...]:
     far = 2 ** (1 + layer % 4)
     return -1, 1, -far, far
 
-# %% ../../nbs/structure/attention.ipynb #092018b0
+# %% ../../nbs/structure/attention.ipynb #c437a52c
 #| fold: Show the code
 class _Layers(nn.Module):
     def __init__(self, features: StructuredFeatures, size: Architecture) -> None:
@@ -147,13 +146,11 @@ class _Layers(nn.Module):
         self.blocks: Any = nn.ModuleList()
         for layer in range(size.depth):
             offsets = _offsets(layer) if layout.ordered else ()
-            self.blocks.append(
-                MaskedBlock(D, size.heads, size.mlp_ratio, layer >= reading, offsets)
-            )
+            is_last = layer >= reading
+            self.blocks.append(MaskedBlock(D, size.heads, size.mlp_ratio, is_last, offsets))
         self.embed_x = PlaceTokens(features, 2 * D, D)
-        self.embed_hubs = mlp(
-            self.moments + SUMMARY_WIDTH * (shared > 0), HIDDEN_WIDTH, (self.hubs + 1) * D
-        )
+        whole = self.moments + SUMMARY_WIDTH * (shared > 0)
+        self.embed_hubs = mlp(whole, HIDDEN_WIDTH, (self.hubs + 1) * D)
         self.from_hubs = zero_linear(self.hubs * D, D)
         self.time = nn.Linear(D, D)
         self.mix = nn.Linear(D, D)
@@ -210,10 +207,8 @@ class StructuredMMDiT(_Layers):
         hubs, places = f_x.split([self.hubs, len(exists)])
         if shared:
             mean = (places * (exists / exists.sum(0))[..., None]).sum(0)
-            told = self.tell_shared(
-                torch.cat([_flat(hubs), _flat(mean[None]), shared.hidden], dim=1)
-            )
-            shared = Hints(shared.marginals, _tokens(told, self.layout.shared))
+            known = torch.cat([_flat(hubs), _flat(mean[None]), shared.hidden], dim=1)
+            shared = Hints(shared.marginals, _tokens(self.tell_shared(known), self.layout.shared))
         if local:
             local = Hints(local.marginals, self.tell_local(torch.cat([places, local.hidden], -1)))
         return Reading(context, qkv, shared, local)

@@ -31,7 +31,7 @@ def reach_for(layout: Layout) -> int:
     """The windows on each side. They cover a short series, and 64 steps of a long one."""
     return min(max(layout.places - 1, 1).bit_length(), 7)
 
-# %% ../../nbs/structure/features.ipynb #48bf4bd2
+# %% ../../nbs/structure/features.ipynb #c1fb3773
 def _mean(values: Tensor, present: Tensor) -> Tensor:
     return (values * present).sum(-1, keepdim=True) / present.sum(-1, keepdim=True).clamp(min=1)
 
@@ -131,9 +131,8 @@ class Views(nn.Module):
         scaled = self.scaler.encode(values.mT).mT.float() * present
         values = values / self.scaler.scale[:, None]
         level = _mean(scaled, present)
-        shape, spread = _by_own_spread(
-            _difference(values, _mean(values, present), present), present
-        )
+        centred = _difference(values, _mean(values, present), present)
+        shape, spread = _by_own_spread(centred, present)
         size, size_level = _log_size(raw, present)
         change, changes = self._changes(values, present, tokens, count)
         jump, jump_spread = _by_own_spread(change, changes)
@@ -214,7 +213,7 @@ def _summary_features(data: Measurements, layout: Layout) -> Tensor:
     present, scaled = data.views.chunk(VIEWS, dim=1)[3:5]
     return torch.cat([_moments(data, layout), _binned(scaled, present)], dim=1)
 
-# %% ../../nbs/structure/features.ipynb #fc8d11d1
+# %% ../../nbs/structure/features.ipynb #44a264f3
 class _Standardizer(nn.Module):
     """Gives each feature unit variance, and makes its far tails logarithmic."""
 
@@ -267,9 +266,8 @@ class StructuredFeatures(nn.Module):
         self.views.fit(packed)
         data = self.views(packed)
         places = _place_features(data, self.layout)
-        self.place_scaling.fit(
-            places.flatten(0, 1) if self.layout.k else places[data.counts[:, 0].T > 0]
-        )
+        used = places.flatten(0, 1) if self.layout.k else places[data.counts[:, 0].T > 0]
+        self.place_scaling.fit(used)
         self.summary_scaling.fit(_summary_features(data, self.layout))
 
     def rows_within(self, tokens: int, packed: Tensor) -> int:

@@ -48,8 +48,8 @@ class TokenAffine:
             z = solve(self.coupling.to(z), z[..., None], upper=False, unitriangular=True)[..., 0]
         return self.mean + self.log_scale.to(z).exp() * z, self.log_scale.double().sum(-1)
 
-# %% ../../nbs/structure/mdn.ipynb #3b9b329f
-COMPONENTS = 3
+# %% ../../nbs/structure/mdn.ipynb #e7a432a2
+COMPONENTS = 3  # for one coordinate: two modes, and what lies between them
 _APART, _NARROWER = 0.8, 0.3  # the first means and log widths, whose mixture has variance 1
 
 
@@ -106,7 +106,7 @@ class Hints:
 
 
 _FREEDOM = 20  # of the Student's t: nearly a Gaussian, but an outlier costs little
-_SHARE = 0.2  # of the loss
+_SHARE = 0.2  # of the loss, which goes to the Student's t
 
 
 def marginal_loss(affine: TokenAffine, marginals: Marginals, u: Tensor) -> Tensor:

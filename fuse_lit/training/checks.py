@@ -17,11 +17,13 @@ from ..core.runtime import seeded
 from ..estimators.interface import ConditionalFlow
 from ..flow.mixture import normal_log_prob
 from ..flow.samplers import Solver
-from ..inference.posterior import Posterior, flow_for
+from ..inference.model import MANY_PARAMETERS, flow_for
+from ..inference.posterior import Posterior
+from ..likelihood.views import rank_range
 from ..priors.distributions import integer_columns, log_prior, sample_prior, spread
 
-# %% ../../nbs/training/checks.ipynb #5838022a
-_REFERENCE_DRAWS = 20_000
+# %% ../../nbs/training/checks.ipynb #96b00544
+_REFERENCE_DRAWS = 20_000  # whose own error is under the smallest difference that matters
 
 
 def _departures(theta: Tensor, reference: Tensor, names: Sequence[str]) -> list[str]:
@@ -32,9 +34,7 @@ def _departures(theta: Tensor, reference: Tensor, names: Sequence[str]) -> list[
 
     def ranks(rows: Tensor) -> Tensor:
         """A tie is broken at random, so that a rounded or a fixed parameter ranks uniformly."""
-        low, high = (
-            torch.searchsorted(ordered, rows.T.contiguous(), right=r) for r in (False, True)
-        )
+        low, high = rank_range(ordered, rows.T)
         return (low + (high - low) * torch.rand(low.shape, dtype=torch.float64)) / m
 
     own = ranks(theta)
@@ -44,10 +44,8 @@ def _departures(theta: Tensor, reference: Tensor, names: Sequence[str]) -> list[
     surprise = math.log(2e6 * dim)
     differs = distance > max(0.02, math.sqrt(surprise / (2 * count)))
     for k in (differs | (unvisited > max(0.005, surprise / count))).nonzero()[:, 0].tolist():
-        spans = [
-            "{:.3g} to {:.3g}".format(*rows[:, k].quantile(rows.new_tensor([0.01, 0.99])))
-            for rows in (theta, reference)
-        ]
+        ends = [rows[:, k].quantile(rows.new_tensor([0.01, 0.99])) for rows in (theta, reference)]
+        spans = [f"{low:.3g} to {high:.3g}" for low, high in ends]
         found.append(f"{names[k]} (98% lie from {spans[0]}, and the prior's from {spans[1]})")
     if found or dim == 1:
         return found
@@ -72,7 +70,7 @@ def departure_from_prior(theta: Tensor, prior: Distribution, names: Sequence[str
     more = f" and {len(found) - 3} more" if found[3:] else ""
     return f"theta does not follow the prior in {', '.join(found[:3])}{more}." if found else ""
 
-# %% ../../nbs/training/checks.ipynb #0dce303e
+# %% ../../nbs/training/checks.ipynb #7fa3e69f
 @dataclass(frozen=True)
 class Gain:
     """The information that a model gains over its prior, in nats."""
@@ -122,14 +120,14 @@ def information_gain(model: Posterior, theta: Tensor, x: Tensor, solver: Solver 
     theta = spread(theta[:most], model.prior, torch.Generator().manual_seed(0))
     x = x[:most]
     flow = flow_for(model, x)
-    is_costly = flow.dim > 10 and not model.estimator.closed_form
+    is_costly = flow.dim >= MANY_PARAMETERS and not model.estimator.closed_form
     log_q = _estimated_log_prob(flow, theta, solver) if is_costly else flow.log_prob(theta, solver)
     each = log_q - log_prior(model.prior, theta)
     # Where the prior has hidden edges, rejection raises the density of the draws that remain.
     rough = None if model.estimator.closed_form else _QUICK
     draws = flow.decode(flow.sample(len(x), torch.Generator().manual_seed(0), rough))[0]
     kept = log_prior(model.prior, draws).isfinite().double().mean().clamp(min=1 / len(x))
-    luck = 4 * math.sqrt(theta.shape[1] / model.info["simulations"])
+    luck = 4 * math.sqrt(theta.shape[1] / model.facts.simulations)
     # One wild pair must not hide the rest. Calibration is the check on those.
     each = (each - kept.log()).nan_to_num(nan=-5.0, posinf=0.0).clamp(min=-5)
     return Gain(each.detach(), min(max(luck, 0.02), 0.5))
@@ -141,7 +139,8 @@ class TrainingWarning(UserWarning):
 
 def _learned_nothing(model: Posterior, theta: Tensor, x: Tensor) -> list[str]:
     """Most models prove their gain on the first few held-out pairs."""
-    if len(x) < 20 or model.info.get("advantage", {}).get("nats", 0) > 0.5:
+    advantage = model.facts.advantage
+    if len(x) < 20 or (advantage and advantage.nats > 0.5):  # then its likelihood has learned
         return []
     first = information_gain(model, theta[:32], x[:32], _QUICK)
     if first.nats > 3 * first.error + 0.1:

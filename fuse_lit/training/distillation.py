@@ -18,13 +18,14 @@ from torch import Tensor
 from ..core.inputs import require_count, require_positive, require_type
 from ..core.runtime import draw_seed, progress_bar, seeded, single_precision
 from ..estimators.interface import CHUNK, ConditionalFlow, Estimator
-from ..inference.posterior import Posterior, read_observations
+from ..inference.model import read_observations
+from ..inference.posterior import Posterior
 from ..likelihood.learned import Likelihood
 from ..nn.mlp import Student
 from ..nn.stages import Run, Stage, split
 from ..nn.trainer import Training
 from ..priors.coordinates import coordinates_for
-from .advantage import SyntheticData
+from .likelihood import SyntheticData
 
 # %% ../../nbs/training/distillation.ipynb #fc55e891
 @torch.no_grad()

@@ -20,16 +20,21 @@ from torch.distributions import Distribution
 from ..estimators.hybrid import MDNFlow
 from ..estimators.interface import Estimator, Flow
 from ..estimators.mdn import MDN, mdn_loss, spike_of
-from ..likelihood.choice import view_of
 from ..likelihood.entries import Table
 from ..likelihood.forms import Form, varying
 from ..likelihood.learned import Likelihood
-from ..likelihood.screening import arrangement
+from ..likelihood.views import arrangement, view_of
 from ..nn.mmdit import Architecture
 from ..nn.stages import Run, Source, Stage, held_out_rows, repeated, split
 from ..nn.trainer import ENDLESS, Record
-from .advantage import NOTICEABLE, SyntheticData
-from .likelihood import LONGEST, Contest, Judge, rows_for
+from fuse_lit.training.likelihood import (
+    LONGEST,
+    NOTICEABLE,
+    Contest,
+    Judge,
+    SyntheticData,
+    rows_for,
+)
 
 # %% ../../nbs/training/recipe.ipynb #0cff87eb
 @dataclass

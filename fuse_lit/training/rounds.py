@@ -16,7 +16,8 @@ import torch
 
 from ..core.inputs import require_count, require_draws, require_type
 from ..core.runtime import draw_seed, seeded
-from ..inference.posterior import Posterior, read_observations
+from ..inference.model import read_observations
+from ..inference.posterior import Posterior
 from ..priors.distributions import PriorLike, as_prior
 from ..sequential.job import FEWEST, Job
 from ..sequential.loop import Cloud
@@ -24,8 +25,8 @@ from ..sequential.verdict import Inferred
 from .checks import TrainingWarning
 from .train import as_training, train
 
-# %% ../../nbs/training/rounds.ipynb #5936f9f3
-_DRAWS = 5000
+# %% ../../nbs/training/rounds.ipynb #3429479f
+_DRAWS = 5000  # of the answer, to which the estimator is fitted
 _FOR_THE_LOOP = "names", "structure", "embedding", "device"
 
 
@@ -39,12 +40,8 @@ def _as_model(job: Job, answer: Inferred, seed: int, options: dict[str, Any]) ->
     with warnings.catch_warnings(action="ignore", category=TrainingWarning):  # x never varies
         model = train(answer.samples, x, job.prior, seed=seed, **options)
     own = read_observations(model, job.record.x_obs, several=job.record.trials)
-    model.info |= {
-        "simulations": len(job.record),
-        "rounds": len(job.record.thetas),
-        "x_obs": (own if job.record.trials else own[0]).tolist(),
-        "rules": {},
-    }
+    model.info |= {"simulations": len(job.record), "rounds": len(job.record.thetas), "rules": {}}
+    model.info["x_obs"] = (own if job.record.trials else own[0]).tolist()
     if job.learned and training.likelihood and not job.structure and answer.error.isfinite().all():
         model.learned = job.learned.selected.likelihood
         model.info["region"] = job.learned.trusted.region.to_json()
@@ -101,15 +98,11 @@ def train_in_rounds(
     shared = {name: value for name, value in options.items() if name in _FOR_THE_LOOP}
     if (minutes := options.get("minutes")) is not None:
         shared["minutes"] = minutes * (rounds or 3)
-    shared["trials"] = trials
-    own = {"earlier": simulations, "folder": options.pop("folder", None), "progress": progress}
-    job = Job(
-        simulator, prior, x_obs, n, seed=seed, batched=batched, workers=workers, **own, **shared
-    )
+    shared |= {"trials": trials, "earlier": simulations, "folder": options.pop("folder", None)}
+    shared |= {"batched": batched, "workers": workers, "progress": progress}
+    job = Job(simulator, prior, x_obs, n, seed, rounds=rounds, stops_early=False, **shared)
     if job.record.raw.isnan().any() and job.structure is None:
         raise ValueError("x_obs holds NaN. Call infer, which takes gaps, or pass a structure.")
-    job.rounds = rounds
-    job.stops_early = False
     with seeded(job.seed) as generator:
         if model is not None:
             draws = model.sample(x_obs, 1000, seed=draw_seed(generator), progress=progress)

@@ -23,8 +23,7 @@ from ..core import inputs
 from ..core.files import as_path, claim_folder, fingerprint, read_tensors
 from ..core.runtime import VERSION, draw_seed, machine, seeded, single_precision
 from ..flow.samplers import Solver
-from ..inference.invariants import find_rules, gap_columns
-from ..inference.learned import Region
+from ..inference.model import Region, find_rules, gap_columns
 from ..inference.posterior import Posterior
 from ..nn.mmdit import PRESETS, Architecture
 from ..nn.stages import Run, held_out_rows, shuffled

@@ -21,14 +21,15 @@ if TYPE_CHECKING:
     import pandas
     from matplotlib.figure import Figure
 
-# %% ../../nbs/core/draws.ipynb #0a0321f6
+# %% ../../nbs/core/draws.ipynb #72f7a8f0
 MOST_SHOWN = 30  # parameters that a table or a corner plot can show one by one
+_LONG = 8  # members, from which a family is drawn as one curve
 
 
-def _long_families(names: Sequence[str], least: int = 8) -> dict[str, list[int]]:
+def _long_families(names: Sequence[str]) -> dict[str, list[int]]:
     """The columns of each numbered family, such as g[0], g[1] and so on, with many members."""
     numbered = [re.sub(r"(?<=\D)_?(\d+)$", r"[\1]", name) for name in names]  # g_1 counts as g[1]
-    return {stem: columns for stem, columns in families(numbered).items() if len(columns) >= least}
+    return {stem: columns for stem, columns in families(numbered).items() if len(columns) >= _LONG}
 
 
 def abridged(names: Sequence[str]) -> list[str]:

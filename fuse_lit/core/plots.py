@@ -57,11 +57,11 @@ def new_figure(**options: Any) -> Figure:
     FigureCanvasAgg(figure)
     return figure
 
-# %% ../../nbs/core/plots.ipynb #5ecce51b
+# %% ../../nbs/core/plots.ipynb #7c305b42
 #| fold: Show the code
 _SPARE_COLORS = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#333333", "#56B4E9"
 _DASHES = "solid", (0, (4, 1.5)), (0, (1, 1)), (0, (4, 1, 1, 1))
-_BINS = 36
+_BINS = 36  # across a panel, which a few thousand draws can fill
 _ACROSS = 4  # histograms in a row
 _MOST_PANELS = 12  # of a predictive plot
 

@@ -184,7 +184,7 @@ def default_precision(dtype: torch.dtype) -> Iterator[None]:
 
 single_precision = partial(default_precision, torch.float32)
 
-# %% ../../nbs/core/runtime.ipynb #3f390b3e
+# %% ../../nbs/core/runtime.ipynb #40cdff12
 class InputWarning(UserWarning):
     """Part of your data, prior or function was set aside, or looks like a mistake."""
 
@@ -196,7 +196,7 @@ def warn(*messages: str, kind: type[Warning] = InputWarning) -> None:
         depth = max(k * name.startswith("fuse_lit.") for k, name in enumerate(callers))
         warnings.warn(message, kind, stacklevel=depth + 2)
 
-
+# %% ../../nbs/core/runtime.ipynb #28fbf650
 def progress_bar(label: str, total: float | None, show: bool = True) -> Any:
     """A bar that appears once the work has taken two seconds, and then clears itself."""
     show = show and sys.stderr is not None  # a program with no console has none

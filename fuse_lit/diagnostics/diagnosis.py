@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['strangeness', 'check_familiar', 'check_predictive', 'Diagnosis', 'diagnose']
 
-# %% ../../nbs/diagnostics/diagnosis.ipynb #9155b0cd
+# %% ../../nbs/diagnostics/diagnosis.ipynb #72d87939
 #| fold: Imports
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
@@ -33,7 +33,7 @@ from fuse_lit.diagnostics.local import (
     failed_agreement,
     ranked,
 )
-from ..inference.learned import MOST_WORK, SIMULATE_NEARBY, TooSlow
+from ..inference.learned import CHECKED_DRAWS, MOST_WORK, SIMULATE_NEARBY, TooSlow
 from fuse_lit.inference.model import (
     MANY_PARAMETERS,
     PosteriorWarning,
@@ -53,7 +53,7 @@ from ..training.checks import Gain, information_gain
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# %% ../../nbs/diagnostics/diagnosis.ipynb #89f90e1c
+# %% ../../nbs/diagnostics/diagnosis.ipynb #5db4d317
 def strangeness(rows: Tensor) -> Tensor:
     """Each row's distance to its third nearest neighbour. Every row is treated alike."""
     rows = rows.reshape(len(rows), -1)
@@ -208,7 +208,7 @@ def _advice(checks: dict[str, Check], model: Posterior) -> list[str]:
     }
     return [words for keys, words in advice.items() if failed & {*keys}]
 
-# %% ../../nbs/diagnostics/diagnosis.ipynb #88cfb70d
+# %% ../../nbs/diagnostics/diagnosis.ipynb #1e7d62be
 #| fold: Show how the checks are run
 _FEWEST_TESTED = 10  # simulations, with which a gross fault can show
 
@@ -312,7 +312,7 @@ class _Examination:
 
     def of_observation(self, observed: Tensor, from_prior: Tensor, n: int) -> dict[str, Check]:
         model = self.model
-        draws = self.answer(observed[None], max(n, 1000) if self.by_likelihood else n)[0]
+        draws = self.answer(observed[None], max(n, CHECKED_DRAWS * self.by_likelihood))[0]
         doubts = self.doubts
         theta, replicas = self.simulated(draws[:n])
         u = self.encoded(theta)

@@ -15,7 +15,7 @@ from torch.nn.functional import pad
 
 from .calibration import Check
 from ..inference.cross_checks import disagreement, gaps_between
-from ..inference.learned import LearnedPosterior
+from ..inference.learned import CHECKED_DRAWS, LearnedPosterior
 from ..inference.posterior import Posterior, network_draws
 from ..likelihood.views import MOST_CHANNELS, arrangement, profile, ridge
 from ..nn.preprocessing import KNEE, RobustScaler
@@ -34,7 +34,7 @@ def ranked(name: str, finding: str, scores: Tensor, measure: str = "the check's 
 
     return Check(name, float((scores >= scores[0]).double().mean()), finding, draw)
 
-# %% ../../nbs/diagnostics/local.ipynb #d52ea4eb
+# %% ../../nbs/diagnostics/local.ipynb #0cf660d9
 _USUAL_GAP = 0.25  # standard deviations, between two answers that are both as good as usual
 
 
@@ -46,10 +46,10 @@ def check_agreement(
     model: Posterior, x: Tensor, learned: Tensor | None, generator: torch.Generator
 ) -> Check:
     """Compare the network's draws for one observation with the `learned` likelihood's."""
-    direct = network_draws(model, x[None], 1000, generator)[0].double()
+    direct = network_draws(model, x[None], CHECKED_DRAWS, generator)[0].double()
     if learned is None:
         posterior = LearnedPosterior(model, x[None], model.prior)
-        learned = posterior.solved(direct, 1000, generator).samples
+        learned = posterior.solved(direct, CHECKED_DRAWS, generator).samples
     learned = learned.double()
     gaps = gaps_between(direct, learned, model.prior)
     p_value = min(len(gaps) * math.erfc(float(gaps.max()) / _USUAL_GAP / math.sqrt(2)), 1.0)

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['draw', 'refuse_if_hopeless', 'network_draws', 'learned_draws', 'Posterior', 'condition', 'load']
 
-# %% ../../nbs/inference/posterior.ipynb #9a56e31e
+# %% ../../nbs/inference/posterior.ipynb #87dc2230
 #| fold: Imports
 import math
 import os
@@ -16,17 +16,9 @@ import torch
 from torch import Tensor, nn
 from torch.distributions import Distribution
 
-from ..core import files
+from ..core import files, inputs
 from ..core.data import by_name
 from ..core.draws import abridged
-from fuse_lit.core.inputs import (
-    as_device,
-    as_parameters,
-    require_choice,
-    require_count,
-    require_draws,
-    require_type,
-)
 from ..core.runtime import progress_bar, seeded, warn
 from ..estimators.interface import CHUNK, ConditionalFlow
 from ..feynman_kac.target import Density
@@ -252,7 +244,7 @@ def _learned_log_prob(
     bar.update(len(theta))
     return result - answer.log_normalizer
 
-# %% ../../nbs/inference/posterior.ipynb #ac2b544c
+# %% ../../nbs/inference/posterior.ipynb #95ae83c6
 class Posterior(Model):
     """A trained estimate of p(θ | x), for any observation. `train` and `load` make one.
 
@@ -294,10 +286,12 @@ class Posterior(Model):
         likelihood gives the better posterior, they follow that. `method="flow"` gives the network's
         own draws instead, which is much quicker for many observations. So do a distilled model,
         and any `solver`, with which a mixture follows its velocity too.
+
+        It warns if `x_obs` is unlike the simulations, or if the two answers are far apart.
         """
-        require_count(n, "n")
+        inputs.require_count(n, "n")
         x, is_learned = self._read(x_obs, method, solver)
-        require_draws(n, len(x) * len(self.names))
+        inputs.require_draws(n, len(x) * len(self.names))
         with seeded(seed) as generator:
             if not is_learned:
                 return network_draws(self, x, n, generator, progress, solver).squeeze(0)
@@ -331,7 +325,7 @@ class Posterior(Model):
                 "Pass one set for each, or one (n, d) array for all."
             )
         sets = theta if theta.ndim == 3 else [theta] * len(x)
-        points = [as_parameters(rows, len(self.names)) for rows in sets]
+        points = [inputs.as_parameters(rows, len(self.names)) for rows in sets]
         if theta.isnan().any():
             raise ValueError("theta holds NaN. Remove those rows.")
         density = _learned_log_prob if is_learned else _network_log_prob
@@ -364,9 +358,9 @@ class Posterior(Model):
 
     def _read(self, x_obs: Any, method: str, solver: Solver | None) -> tuple[Tensor, bool]:
         """The observations, and whether the likelihood answers for them."""
-        require_choice(method, "method", ["best", "flow"])
+        inputs.require_choice(method, "method", ["best", "flow"])
         if solver is not None:
-            require_type(solver, "solver", Solver)
+            inputs.require_type(solver, "solver", Solver)
         x = require_own_data(self, read_observations(self, x_obs))
         piles = beside_piles(self.facts.rules, x, self.x_labels)
         is_allowed = method == "best" and self.learned and not (solver or self.student)
@@ -375,7 +369,7 @@ class Posterior(Model):
         return x, is_learned
 
     def _log_likelihood(self, theta: Any, x_obs: Any) -> Tensor:
-        theta = as_parameters(by_name(theta, self.names, "theta"), len(self.names))
+        theta = inputs.as_parameters(by_name(theta, self.names, "theta"), len(self.names))
         x = require_one(read_observations(self, x_obs, missing=True))
         result = log_prior_of_given(self.prior, theta)
         if not (inside := result.isfinite()).all():
@@ -387,12 +381,12 @@ class Posterior(Model):
 
 def condition(model: Posterior, x_obs: Any) -> tuple[Tensor, ConditionalFlow]:
     """One checked observation, and the model's flow for it."""
-    require_type(model, "model", Posterior)
+    inputs.require_type(model, "model", Posterior)
     x = require_one(read_observations(model, x_obs))
     warn(*doubts_about(model, x), kind=PosteriorWarning)
     return x[0], flow_for(model, x)
 
-# %% ../../nbs/inference/posterior.ipynb #3f2265ae
+# %% ../../nbs/inference/posterior.ipynb #0d507a5e
 def load(
     path: str | os.PathLike[str],
     *,
@@ -408,7 +402,7 @@ def load(
         embedding: A network of the same design, needed only if the model used your own.
         device: Where the networks run.
     """
-    target = as_device(device)
+    target = inputs.as_device(device)
     tensors, header = files.read_tensors(path, "checkpoint")
     try:
         model = read_model(Posterior, tensors, header, prior, embedding)

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['Refined', 'read_trials', 'refine']
 
-# %% ../../nbs/inference/refinement.ipynb #6417bea3
+# %% ../../nbs/inference/refinement.ipynb #edde735b
 #| fold: Imports
 import math
 from contextlib import suppress
@@ -20,16 +20,9 @@ from ..core.runtime import seeded, warn
 from ..feynman_kac.tempering import COPIES
 from ..feynman_kac.verdict import WeightedDraws, judge_weights
 from ..flow.samplers import Solver
-from fuse_lit.inference.cross_checks import (
-    disagreement,
-    evidence_error,
-    gaps_between,
-    hard_edge,
-    misfit,
-    range_notes,
-    require_in_range,
-)
+from . import cross_checks
 from fuse_lit.inference.learned import (
+    CHECKED_DRAWS,
     USUAL_DRAWS,
     LearnedPosterior,
     excuse_for,
@@ -74,8 +67,7 @@ class Refined(Draws):
     warnings: tuple[str, ...]
     log_evidence_error: float | None = field(default=None, kw_only=True)
 
-# %% ../../nbs/inference/refinement.ipynb #53aecdd1
-_FEWEST_DRAWS = 1000  # for the checks
+# %% ../../nbs/inference/refinement.ipynb #1ad790f7
 _CLEARLY_WORSE = 0.1  # nats, below which chance decides with few simulations
 
 
@@ -150,25 +142,25 @@ class _Question:
         if facts.region and not is_whole:  # a search from the prior would not find it
             u = facts.region.mixture.sample(USUAL_DRAWS, generator)
             pilot = coordinates_for(model.prior).decode(u)[0]
-        count = max(self.n, _FEWEST_DRAWS)
+        count = max(self.n, CHECKED_DRAWS)
         run = posterior.solved(pilot, count, generator, self.progress, polish=True)
         notes = list(run.warnings)
         gap = 0.0
         if not is_whole:
             notes += _doubts_about_likelihood(facts.advantage)
-            notes += misfit(model, x, run.samples, generator)
-            notes += hard_edge(model, x, run.samples, generator)
+            notes += cross_checks.misfit(model, x, run.samples, generator)
+            notes += cross_checks.hard_edge(model, x, run.samples, generator)
         elif pilot is not None and self.prior is model.prior and not facts.region:
-            notes += (differences := disagreement(model, x, pilot, run.samples))
+            notes += (differences := cross_checks.disagreement(model, x, pilot, run.samples))
             if differences or facts.sample == "flow":  # or else the network is only vague
-                gap = float(gaps_between(pilot, run.samples, self.prior).max())
+                gap = float(cross_checks.gaps_between(pilot, run.samples, self.prior).max())
         draws, peak = run.samples[: self.n], run.most_probable
         result = Refined(draws, model.names, "likelihood", None, tuple(notes), most_probable=peak)
         learned = model.learned
         # The evidence of summaries, or of a structure's data given their gaps, is not that of x.
         if model.structure or not isinstance(learned, Likelihood) or learned.view.summaries:
             return result
-        error = math.hypot(run.log_evidence_error, evidence_error(model, len(x), gap))
+        error = math.hypot(run.log_evidence_error, cross_checks.evidence_error(model, len(x), gap))
         return replace(result, log_evidence=posterior.log_evidence(run), log_evidence_error=error)
 
     def best(self) -> Refined:
@@ -194,7 +186,7 @@ def _with_evidence(direct: Refined, learned: Refined) -> Refined:
     result = replace(direct, warnings=doubts, log_evidence=learned.log_evidence)
     return replace(result, log_evidence_error=learned.log_evidence_error)
 
-# %% ../../nbs/inference/refinement.ipynb #d21e39cd
+# %% ../../nbs/inference/refinement.ipynb #0b127bf6
 def read_trials(model: Posterior, x_obs: Any, trials: bool) -> Tensor:
     """The data as (k, ...), with NaN for each missing entry."""
     require_type(trials, "trials", bool)
@@ -242,7 +234,7 @@ def refine(
     require_type(model, "model", Posterior)
     require_draws(n, len(model.names), copies=COPIES)
     x = read_trials(model, x_obs, trials)
-    chosen = model.prior if prior is None else require_in_range(as_prior(prior), model)
+    chosen = model.prior if prior is None else cross_checks.require_in_range(as_prior(prior), model)
     is_whole = ~has_failed(x, model.estimator.keeps_gaps)
     is_new = is_whole.any() and model.facts.x_obs is None
     notes = doubts_about(model, x[is_whole]) if is_new else []
@@ -251,7 +243,7 @@ def refine(
     with seeded(seed) as generator:
         result = _Question(model, x, n, chosen, generator, progress).best()
     require_simulated(model, result.samples)
-    notes += [*result.warnings, *range_notes(result.samples, chosen, model, len(x))]
+    notes += [*result.warnings, *cross_checks.range_notes(result.samples, chosen, model, len(x))]
     warn(*notes, kind=PosteriorWarning)
     result = replace(result, warnings=tuple(notes))
     return replace(result, structure=model.structure, support=support_of(chosen))

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['FOLDS', 'WIDEST', 'Effort', 'Selection', 'candidates', 'chance_of_success', 'Selected', 'Learner']
 
-# %% ../../nbs/likelihood/choice.ipynb #fc0a5b1a
+# %% ../../nbs/likelihood/choice.ipynb #e2ffe99a
 #| fold: Imports
 import math
 from collections.abc import Sequence
@@ -44,12 +44,15 @@ from ..nn.stages import Run, Stage, late_gain
 from ..nn.trainer import Record, Training
 from ..priors.distributions import integer_columns
 
-# %% ../../nbs/likelihood/choice.ipynb #bd23cc05
+# %% ../../nbs/likelihood/choice.ipynb #4b4b75a8
 FOLDS = 4  # fits that make an answer, and whose spread gives its error
 _TRIAL_STEPS = 100  # of a first look at a network. The best two get twice as many more
 _JOINT_STEPS = 75  # a third of a joint form's trial
 _STEPS_AT_8000 = 1800  # simulations, for each of the networks that make an answer
 _SUMMARY_STEPS = 200  # in a round, and three times as many for an answer
+_BATCH = 1024  # entries. A trial takes half as many, so that its steps are quick
+_MOST_SIMULATIONS = 30_000  # in a fit for an answer, to bound its time
+_MOST_IN_A_ROUND = 4000  # since a round need only show where to simulate next
 _FEWEST = 100  # near simulations. If fewer succeeded, farther ones count as near
 _QUICK_LOOK = 200_000  # entries, to which a regression that only challenges is fitted
 # Nats for each entry. A form that shares more tells more about θ than its fit shows, and real data
@@ -72,7 +75,7 @@ class Effort:
 
     @property
     def most_simulations(self) -> int:
-        return 30_000 if self.is_thorough else 4000
+        return _MOST_SIMULATIONS if self.is_thorough else _MOST_IN_A_ROUND
 
     def train(self, job: NetworkJob | JointJob, steps: int) -> AnyFit:
         stage = Stage(f"trial {self.run.fits + 1}", steps, check_every=max(steps // 8, 25))
@@ -163,7 +166,7 @@ class Selection:
         return best
 
     def job(
-        self, form: Form, fold: int, batch: int, steps: int, base: Fit | None, most: int = 0
+        self, form: Form, fold: int, steps: int, trial: bool, base: Fit | None = None, most: int = 0
     ) -> NetworkJob | JointJob:
         blank = self._blank(form)
         training = self._training(fold, most)
@@ -173,7 +176,7 @@ class Selection:
         if form.has_regression:
             blank = replace(blank, regression=(base or self.regression(fold)).regression)
         training = with_gaps(training) if self.effort.expects_gaps else training
-        return NetworkJob(blank, training, held, batch, steps)
+        return NetworkJob(blank, training, held, _BATCH // 2 if trial else _BATCH, steps)
 
     def _baseline(self, forms: Sequence[Form]) -> Fit | None:
         if forms[0].has_regression:
@@ -197,7 +200,7 @@ class Selection:
         networks = [form for form in forms if form.has_network]
         steps = _TRIAL_STEPS * (2 if self.effort.is_thorough and len(networks) > 1 else 1)
         steps = self.effort.trial_steps or steps
-        jobs = [self.job(form, 0, 512, 3 * steps, base) for form in networks]
+        jobs = [self.job(form, 0, 3 * steps, trial=True, base=base) for form in networks]
         if len(forms) == 1:
             return [base or self.effort.train(jobs[0], 3 * steps)]
         # A joint form learns late, and gets all its steps at once.
@@ -240,14 +243,14 @@ class Selection:
         if not form.has_network:
             return [self.regression(fold) for fold in range(FOLDS)]
         steps = round(_STEPS_AT_8000 * (self.window / 8000) ** 0.35)
-        jobs = (self.job(form, fold, 1024, steps, None) for fold in range(FOLDS))
+        jobs = (self.job(form, fold, steps, trial=False) for fold in range(FOLDS))
         return [self.effort.train(job, steps) for job in jobs]
 
     def answer(self, members: list[AnyFit]) -> tuple[AnyFit, ...]:
         """Networks are averaged. A regression is fitted once more, to every fold."""
         return tuple(members) if members[0].form.has_network else (self.regression(None),)
 
-# %% ../../nbs/likelihood/choice.ipynb #e5cc0052
+# %% ../../nbs/likelihood/choice.ipynb #6206bb18
 WIDEST = 1024  # entries. A likelihood's cost grows with them, and past this summaries are quicker
 
 
@@ -265,7 +268,7 @@ def candidates(places: Tensor, x: Tensor, ordered: bool | None) -> list[Form]:
         return [REGRESSION, CORRECTED, VECTOR, *trials, *series]
     return (series if ordered else trials) + [REGRESSION, CORRECTED]
 
-# %% ../../nbs/likelihood/choice.ipynb #c1b4e1dd
+# %% ../../nbs/likelihood/choice.ipynb #097b8ae3
 def chance_of_success(raw: Table, succeeded: Tensor, near: int, effort: Effort) -> AnyFit | None:
     if (~succeeded[:near]).sum() <= 2:
         return None
@@ -303,7 +306,8 @@ class Learner:
         """`table` holds the raw data."""
         places = arrangement(table.x.shape[1:], self.folded)
         inputs = Basis.around(table.plain, table.other).inputs(table.plain, table.other)
-        data = inputs[:, : table.plain.shape[1]], profile(table.x.flatten(1)[:, places]), table.x
+        white = inputs[:, : table.plain.shape[1]]
+        data = white, profile(table.x.flatten(1)[:, places]), table.x
         steps = 3 * _SUMMARY_STEPS if effort.is_thorough else _SUMMARY_STEPS
         return View(places, learn_summaries(*data, self.embedding, steps, effort.device))
 

@@ -17,7 +17,7 @@ from torch import Tensor
 from torch.distributions import Distribution
 
 from .heads import log_bin
-from ..nn.preprocessing import typical_size
+from ..nn.preprocessing import KNEE, typical_size
 from ..priors.coordinates import coordinates_for
 from ..priors.distributions import whole
 from ..priors.support import standard
@@ -60,9 +60,14 @@ class ColumnModel:
             return False
         return math.isclose(self.ceiling - self.floor, self.step)
 
-# %% ../../nbs/likelihood/entries.ipynb #f8266fb2
+# %% ../../nbs/likelihood/entries.ipynb #88d62f5b
 _LARGEST_COUNT = 2**22  # past this, single precision makes most numbers whole
 _ROUNDING = 1e-7  # of single precision, relative to a value
+
+_CHANCE_TIES = 5  # rows that may share a value by rounding alone
+_PILE = 0.002  # the least share of the rows on one value that is worth a probability of its own
+_PILE_ON_GRID = 0.02  # the same where every value repeats, so that an end needs a real share
+_COARSE = 0.1  # the share on one value, past which a grid is no longer like a density
 
 
 def holds_counts(x: Tensor) -> Tensor:
@@ -90,7 +95,7 @@ def _grid_step(distinct: Tensor, rows: int) -> float:
 def inner_piles(values: Tensor) -> tuple[float, ...]:
     """Up to three values, between a continuous column's ends, that many rows share."""
     distinct, counts = values.double().unique(return_counts=True)
-    is_pile = (counts > 5) & (counts > 0.002 * len(values)) & (counts > 20 * counts.median())
+    is_pile = (counts > max(_CHANCE_TIES, _PILE * len(values))) & (counts > 20 * counts.median())
     is_pile[[0, -1]] = False
     others = counts[1:-1][~is_pile[1:-1]]
     if len(others) < 0.8 * others.sum():  # all its values repeat, as the logarithms of counts do
@@ -106,13 +111,13 @@ def ways_to_model(values: Tensor) -> list[ColumnModel]:
     high = float(distinct[-1])
     shares = counts / len(values)
     step = _grid_step(distinct, len(values))
-    # On a grid every value repeats, so an end counts as a pile only if it holds a real share.
-    piled = (counts > 5) & (shares > (0.02 if step else 0.002)) | (len(distinct) <= 2)
+    least = _PILE_ON_GRID if step else _PILE
+    piled = (counts > _CHANCE_TIES) & (shares > least) | (len(distinct) <= 2)
     counted = step > 0 and low >= 0
     centre = float(values.median())
     floor = low if piled[0] else low % step if counted else None
     ceiling = high if piled[-1] else None
-    coarse = bool(shares.max() > 0.1) if step else bool(piled[0] or piled[-1])
+    coarse = bool(shares.max() > _COARSE) if step else bool(piled[0] or piled[-1])
     ways = {"linear": (centre, float(typical_size(values.double() - centre)))}
     if counted and len(distinct) > 2:
         ways |= {"sqrt": (-0.51 * step, step), "log": (-step, step)}
@@ -233,8 +238,8 @@ def two_coordinates(
     is_plain = (form.high - form.low).isfinite() & is_even
     return theta.where(is_plain, u), torch.column_stack([u.where(is_plain, theta), *flags])
 
-# %% ../../nbs/likelihood/entries.ipynb #0ecfd799
-SKIPPED, REGULAR, ABSENT, FIRST_PILE = -1, 0, 1, 2
+# %% ../../nbs/likelihood/entries.ipynb #1909405a
+SKIPPED, REGULAR, ABSENT, FIRST_PILE = -1, 0, 1, 2  # the kinds of entry
 KINDS = FIRST_PILE + 3
 
 
@@ -262,13 +267,13 @@ def cells_of(columns: Columns, x: Tensor) -> Cells:
     x = x.where(kind == REGULAR, math.nan)
     return Cells(columns.encode(x), *columns.interval(x), columns.log_volume(x).nan_to_num(), kind)
 
-# %% ../../nbs/likelihood/entries.ipynb #fa333c25
+# %% ../../nbs/likelihood/entries.ipynb #0b14b825
 _THIN = 0.3  # standard deviations. A cell's mass is then its density times its width, to 1%
 
 
 def log_cell(z: Tensor, low: Tensor, high: Tensor, log_slope: Tensor) -> Tensor:
     """The log mass of standardized cells under a Gaussian, whose tails turn exponential at 4."""
-    core = z.clamp(-4, 4)
+    core = z.clamp(-KNEE, KNEE)
     result = log_slope - core * (z - core / 2) - math.log(math.tau) / 2
     is_wide = high - low > _THIN
     if not is_wide.any():
@@ -276,8 +281,8 @@ def log_cell(z: Tensor, low: Tensor, high: Tensor, log_slope: Tensor) -> Tensor:
     low = low[is_wide]
     high = high[is_wide]
     # `log_bin` has logarithmic tails, so a far cell is drawn in, and pays for the way.
-    beyond = (low - 4).relu() - (-4 - high).relu()
-    masses = log_bin(low - beyond, high - beyond) - 4 * beyond.abs()
+    beyond = (low - KNEE).relu() - (-KNEE - high).relu()
+    masses = log_bin(low - beyond, high - beyond) - KNEE * beyond.abs()
     return result.masked_scatter(is_wide, masses)
 
 # %% ../../nbs/likelihood/entries.ipynb #0594d661

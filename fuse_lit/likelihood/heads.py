@@ -107,12 +107,8 @@ def log_bin(low: Tensor, high: Tensor) -> Tensor:
     share: Tensor = log_high + (-(log_low - log_high).clamp(max=-1e-6).expm1()).log()
     return share
 
-# %% ../../nbs/likelihood/heads.ipynb #a8ab0b7f
-def integrate_out(
-    components: Components,
-    white: Tensor,
-    missing: Tensor,
-) -> tuple[Tensor, Tensor]:
+# %% ../../nbs/likelihood/heads.ipynb #fc2f817c
+def integrate_out(components: Components, white: Tensor, missing: Tensor) -> tuple[Tensor, Tensor]:
     """|ξ|² of the measured entries alone, and the log volume of the missing ones."""
     gaps = torch.eye(white.shape[-1], dtype=white.dtype)[missing][:, None, None]
     basis, triangle = torch.linalg.qr(components.whiten(gaps).permute(1, 2, 3, 0))

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['JOINT', 'Design', 'DataDensity', 'JointFit', 'JointJob']
 
-# %% ../../nbs/likelihood/joint.ipynb #ad3011f3
+# %% ../../nbs/likelihood/joint.ipynb #b70bff08
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -15,7 +15,7 @@ from torch.nn.functional import logsigmoid
 
 from ..flow.mixture import normal_log_prob
 from .entries import UNMEASURED, ColumnModel, Columns, Table, on_pile
-from .forms import Fit, Form
+from .forms import SHORT, Fit, Form
 from fuse_lit.likelihood.heads import (
     Components,
     MixtureNetwork,
@@ -23,10 +23,10 @@ from fuse_lit.likelihood.heads import (
     log_bin,
     log_student,
 )
-from ..nn.preprocessing import soften, typical_size
+from ..nn.preprocessing import KNEE, soften, typical_size
 from ..nn.trainer import ENDLESS, Record, Training
 
-# %% ../../nbs/likelihood/joint.ipynb #6df2b563
+# %% ../../nbs/likelihood/joint.ipynb #177ad9d3
 @dataclass(frozen=True)
 class Design:
     """The form of a `DataDensity`. With `dependence="none"`, not even the tails are shared."""
@@ -39,7 +39,7 @@ class Design:
 
 def _band(p: int, coupled: bool) -> Tensor:
     pairs = torch.tril_indices(p, p, -1)
-    reach = 0 if not coupled else p if p <= 32 else 512 // p
+    reach = 0 if not coupled else p if p <= SHORT else 512 // p
     return pairs[:, pairs[0] - pairs[1] <= reach]
 
 
@@ -48,7 +48,7 @@ def _part(components: Components, columns: Tensor) -> Components:
     log_precisions = components.log_precisions[..., columns]
     return replace(components, means=means, log_precisions=log_precisions)
 
-# %% ../../nbs/likelihood/joint.ipynb #1e3c5bfe
+# %% ../../nbs/likelihood/joint.ipynb #e1dff781
 class DataDensity(nn.Module):
     """p(x | inputs), normalized in the units of x. NaN marks a missing entry."""
 
@@ -170,7 +170,7 @@ class DataDensity(nn.Module):
         if len(group := self.apart):
             z = standard(y, group)
             term = normal_log_prob(soften(z)[..., None]) + log_slopes[..., group]
-            term = term - (z - z.clamp(-4, 4)).square().log1p() / 2  # the slope of `soften`
+            term = term - (z - z.clamp(-KNEE, KNEE)).square().log1p() / 2  # the slope of `soften`
             low, high = columns.interval(x)
             if (low != high)[:, group].any():
                 low = standard(low, group)

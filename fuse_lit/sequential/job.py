@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['FEWEST', 'SETTLED', 'Record', 'folded_shape', 'Job']
 
-# %% ../../nbs/sequential/job.ipynb #9ca58c67
+# %% ../../nbs/sequential/job.ipynb #72615a44
 #| fold: Imports
 import math
 import os
@@ -51,7 +51,7 @@ from fuse_lit.simulation import (
 )
 from ..structure.layout import Structure, require_measurements
 
-# %% ../../nbs/sequential/job.ipynb #cb6beb30
+# %% ../../nbs/sequential/job.ipynb #916d30a8
 FEWEST = 40  # simulations that succeed, which leaves ten to test each of four fits
 
 
@@ -159,7 +159,7 @@ def folded_shape(data: Data) -> tuple[int, ...]:
     return (len(shapes), *shapes[0]) if len(set(shapes)) == 1 and shapes[0] else ()
 
 
-def _refuse_fractions(x: Tensor, observed: Tensor, labels: Labels | None) -> None:
+def _refuse_fractions(x: Tensor, observed: Tensor, labels: Labels) -> None:
     x = x.flatten(1).nan_to_num()
     observed = observed.flatten(1).nan_to_num()
     are_counts = holds_counts(x)
@@ -184,7 +184,7 @@ def _read_plan(file: Path) -> tuple[Tensor, Cloud, float]:
     forms = [Form(*form) for form in header["forms"]]
     return theta, Cloud(**tensors, forms=forms), header["next_check"]
 
-# %% ../../nbs/sequential/job.ipynb #63bce6d0
+# %% ../../nbs/sequential/job.ipynb #ec06e09d
 SETTLED = 0.06  # standard deviations, which is the error of 300 independent draws
 _FEWEST_ROUNDS = 4  # the last in which every form competes
 _WORTH_A_NETWORKS_CHECK = 10_000  # simulations, before which a network seldom settles
@@ -215,7 +215,7 @@ class Job:
     stops_early: bool = True
     next_check: float = 0.0  # the simulations after which the answer may have settled
     learned: Round | None = None
-    labels: Labels | None = None
+    labels: Labels = ()  # of the data
 
     def __post_init__(self) -> None:
         for name, kind in ("structure", Structure), ("embedding", nn.Module):

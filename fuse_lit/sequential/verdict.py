@@ -20,7 +20,7 @@ from ..feynman_kac.proposals import fit_mixture
 from ..feynman_kac.solver import move_particles
 from ..feynman_kac.tempering import Corrected, report
 from ..feynman_kac.verdict import Estimate
-from ..inference.learned import TooSlow, ration, solve_within_ration
+from ..inference.learned import CHECKED_DRAWS, TooSlow, ration, solve_within_ration
 from ..likelihood.entries import Table, two_coordinates
 from ..likelihood.forms import ends_of
 from ..likelihood.learned import Likelihood
@@ -85,10 +85,7 @@ class Inferred(Draws):
             facts["structure"] = (TimeSeries if ordered else Groups)(shared)
         return cls(**facts | tensors)
 
-# %% ../../nbs/sequential/verdict.ipynb #2f02b2a4
-_FEWEST_DRAWS = 1000  # for the checks
-
-
+# %% ../../nbs/sequential/verdict.ipynb #a2768a35
 def sample(
     learned: Round, cloud: Cloud, names: Labels, n: int, generator: torch.Generator
 ) -> Corrected:
@@ -100,12 +97,12 @@ def sample(
     try:
         estimate = solve_within_ration(target, calls, n, generator, (pilot, mixture))
     except TooSlow:
-        u = draws_inside(mixture, learned.prior, max(n, _FEWEST_DRAWS), generator)
+        u = draws_inside(mixture, learned.prior, max(n, CHECKED_DRAWS), generator)
         doubt = "The learned posterior would take very long to sample, so these draws are rough."
         coordinates = coordinates_for(learned.prior)
         log_q = mixture.log_prob(u)
         estimate = Estimate(u, log_q, math.nan, math.inf, len(pilot), [doubt], coordinates)
-    return report(estimate, target, names, max(n, _FEWEST_DRAWS), generator, polish=False)
+    return report(estimate, target, names, max(n, CHECKED_DRAWS), generator, polish=False)
 
 # %% ../../nbs/sequential/verdict.ipynb #2f7a2d70
 # An answer's error, over the spread of its four fits. The jackknife gives 1.5, but shrinkage adds
@@ -225,7 +222,7 @@ def prior_tails(learned: Round, draws: Tensor, generator: torch.Generator) -> Te
     above = torch.ge(from_prior, low).double().mean(0)
     return above.minimum(torch.le(from_prior, high).double().mean(0))
 
-# %% ../../nbs/sequential/verdict.ipynb #13c9b986
+# %% ../../nbs/sequential/verdict.ipynb #9e67d4d7
 LARGEST_ERROR = 0.5  # standard deviations, so that a whole one is rarely missed
 _LARGEST_MISFIT = 5.0  # deviations, which is generous since log likelihoods have a long lower tail
 _LARGEST_EXCESS = 0.5  # widths that are off by about a quarter
@@ -237,11 +234,7 @@ _MORE = "Pass more simulations."
 
 
 def _doubts_about_data(
-    fresh: FreshSimulations,
-    draws: Tensor,
-    names: Labels,
-    labels: Labels | None,
-    generator: torch.Generator,
+    fresh: FreshSimulations, draws: Tensor, names: Labels, labels: Labels, generator: Generator
 ) -> list[str]:
     doubts = []
     if len(strays := fresh.strays().nonzero()[:, 0]):
@@ -292,17 +285,12 @@ def _widths(u: Tensor) -> Tensor:
     distances = (u - u.median(0).values).abs()
     return torch.stack([distances.mean(0), distances.median(0).values])
 
-# %% ../../nbs/sequential/verdict.ipynb #e8277f38
+# %% ../../nbs/sequential/verdict.ipynb #9db373ec
 _AIM = 0.1  # standard deviations, which is the error of 100 independent draws
 
 
 def conclude(
-    learned: Round,
-    cloud: Cloud,
-    names: Labels,
-    labels: Labels | None,
-    n: int,
-    generator: torch.Generator,
+    learned: Round, cloud: Cloud, names: Labels, labels: Labels, n: int, generator: Generator
 ) -> Inferred:
     """The answer of a thorough round, which simulated where `cloud` said."""
     run = sample(learned, cloud, names, n, generator)

@@ -21,9 +21,14 @@ from ..inference.model import MANY_PARAMETERS, flow_for
 from ..inference.posterior import Posterior
 from ..likelihood.views import rank_range
 from ..priors.distributions import integer_columns, log_prior, sample_prior, spread
+from .likelihood import WORST
 
-# %% ../../nbs/training/checks.ipynb #96b00544
+# %% ../../nbs/training/checks.ipynb #08e09a73
 _REFERENCE_DRAWS = 20_000  # whose own error is under the smallest difference that matters
+
+_FALSE_ALARMS = 1e-6  # of each test, so that a right prior is never questioned
+# The smallest differences that matter: in a cumulative share, an empty tail, and a correlation.
+_SHARE, _TAIL, _CORRELATION = 0.02, 0.005, 0.05
 
 
 def _departures(theta: Tensor, reference: Tensor, names: Sequence[str]) -> list[str]:
@@ -41,9 +46,9 @@ def _departures(theta: Tensor, reference: Tensor, names: Sequence[str]) -> list[
     count = 1 / (1 / n + 1 / m)
     distance = (own.sort().values - (torch.arange(n) + 0.5) / n).abs().amax(1)
     unvisited = own.amin(1).maximum(1 - own.amax(1))
-    surprise = math.log(2e6 * dim)
-    differs = distance > max(0.02, math.sqrt(surprise / (2 * count)))
-    for k in (differs | (unvisited > max(0.005, surprise / count))).nonzero()[:, 0].tolist():
+    surprise = math.log(2 * dim / _FALSE_ALARMS)
+    differs = distance > max(_SHARE, math.sqrt(surprise / (2 * count)))
+    for k in (differs | (unvisited > max(_TAIL, surprise / count))).nonzero()[:, 0].tolist():
         ends = [rows[:, k].quantile(rows.new_tensor([0.01, 0.99])) for rows in (theta, reference)]
         spans = [f"{low:.3g} to {high:.3g}" for low, high in ends]
         found.append(f"{names[k]} (98% lie from {spans[0]}, and the prior's from {spans[1]})")
@@ -51,7 +56,7 @@ def _departures(theta: Tensor, reference: Tensor, names: Sequence[str]) -> list[
         return found
     gaps = (own.corrcoef() - ranks(reference).corrcoef()).abs().nan_to_num()
     i, j = sorted(divmod(int(gaps.argmax()), dim))
-    if gaps.max() > max(0.05, math.sqrt(4 * math.log(1e6 * dim**2) / count)):
+    if gaps.max() > max(_CORRELATION, math.sqrt(4 * math.log(dim**2 / _FALSE_ALARMS) / count)):
         found.append(f"the correlation of {names[i]} and {names[j]}")
     return found
 
@@ -70,7 +75,7 @@ def departure_from_prior(theta: Tensor, prior: Distribution, names: Sequence[str
     more = f" and {len(found) - 3} more" if found[3:] else ""
     return f"theta does not follow the prior in {', '.join(found[:3])}{more}." if found else ""
 
-# %% ../../nbs/training/checks.ipynb #7fa3e69f
+# %% ../../nbs/training/checks.ipynb #51eff44b
 @dataclass(frozen=True)
 class Gain:
     """The information that a model gains over its prior, in nats."""
@@ -128,8 +133,7 @@ def information_gain(model: Posterior, theta: Tensor, x: Tensor, solver: Solver 
     draws = flow.decode(flow.sample(len(x), torch.Generator().manual_seed(0), rough))[0]
     kept = log_prior(model.prior, draws).isfinite().double().mean().clamp(min=1 / len(x))
     luck = 4 * math.sqrt(theta.shape[1] / model.facts.simulations)
-    # One wild pair must not hide the rest. Calibration is the check on those.
-    each = (each - kept.log()).nan_to_num(nan=-5.0, posinf=0.0).clamp(min=-5)
+    each = (each - kept.log()).nan_to_num(nan=WORST, posinf=0.0).clamp(min=WORST)
     return Gain(each.detach(), min(max(luck, 0.02), 0.5))
 
 

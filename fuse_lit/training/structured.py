@@ -86,7 +86,11 @@ def structure_for_gaps(data: Data) -> Structure | None:
     is_nested = len(shape) + (data.is_ragged or bool(data.shapes)) > 2
     return Groups() if is_nested else TimeSeries()
 
-# %% ../../nbs/training/structured.ipynb #b7aa563b
+# %% ../../nbs/training/structured.ipynb #f4fe0fa0
+_PLAIN_OFFSET = 1.7  # over the root of the count: six standard errors of a mean rank
+_SMALLEST_OFFSET = 0.035  # in rank, which is an eighth of a Gaussian's deviation
+
+
 def _differs_by_place(values: Tensor) -> bool:
     """Whether the level or the spread of (n, J) values plainly depends on the column."""
     present = values.isfinite()
@@ -100,7 +104,7 @@ def _differs_by_place(values: Tensor) -> bool:
     for score in ranks, (2 * ranks - 1).abs():
         # Within each simulation, so that what the groups share, and their number, cancel.
         offsets = (score - score.nanmean(1, keepdim=True)).nanmean(0).abs()
-        if (offsets > (1.7 / present.sum(0).sqrt()).clamp(min=0.035)).any():
+        if (offsets > (_PLAIN_OFFSET / present.sum(0).sqrt()).clamp(min=_SMALLEST_OFFSET)).any():
             return True
     return False
 

@@ -55,7 +55,6 @@ parts:
       - file: nbs/diagnostics/diagnosis
       - file: nbs/nn/embeddings
       - file: nbs/guides/surveys
-      - file: nbs/guides/populations
       - file: nbs/guides/scaling
       - file: nbs/guides/from_sbi
       - file: nbs/orbits/reading/positions
@@ -71,7 +70,6 @@ parts:
       - file: nbs/results/ablation
       - file: nbs/results/samplers
       - file: nbs/results/gallery
-      - file: nbs/results/many_parameters
       - file: nbs/results/payoff
       - file: nbs/results/systems
       - file: nbs/diagnostics/metrics

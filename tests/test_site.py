@@ -178,7 +178,7 @@ def test_search_finds_a_chapter(tab, site):
         ("posterior predictive", "guides/predictions"),
         ("corner plot", "guides/predictions"),
         ("images", "nn/embeddings"),
-        ("populations", "guides/populations"),
+        ("populations", "guides/surveys"),
         ("MDN", "estimators/"),
         ("mixture density network", "estimators/mdn"),
         ("no likelihood", "sequential/infer"),

@@ -145,9 +145,7 @@ parts:
           - file: nbs/diagnostics/local
           - file: nbs/orbits/elements
           - file: nbs/orbits/likelihood
-          - file: nbs/orbits/element_coordinates
           - file: nbs/orbits/system_coordinates
-          - file: nbs/orbits/aliases
           - file: nbs/orbits/search
           - file: nbs/orbits/report/numbers
           - file: nbs/orbits/report/report
@@ -157,7 +155,6 @@ parts:
           - file: nbs/orbits/report/output
           - file: nbs/orbits/reading/cells
           - file: nbs/orbits/reading/sheets
-          - file: nbs/orbits/reading/sources
           - file: nbs/orbits/reading/columns
           - file: nbs/orbits/reading/measurements
           - file: nbs/orbits/reading/systems

@@ -10,11 +10,23 @@ __all__ = ['Architecture', 'Astrometry', 'Check', 'Corrected', 'Diagnosis', 'Dra
            'pretrained', 'read_astrometry', 'refine', 'simulate', 'steer', 'survey', 'task', 'temper', 'train',
            'train_in_rounds']
 
-# %% ../nbs/reference/api.ipynb #f79b3553
+# %% ../nbs/reference/api.ipynb #77cc0d7c
+import gc
 import importlib
 import importlib.util
 from typing import TYPE_CHECKING
 
+# Importing torch makes many objects and no garbage. Collecting among them is a fifth of its time.
+if gc.isenabled():
+    gc.disable()
+    try:
+        importlib.import_module("torch")
+    finally:
+        gc.freeze()
+        gc.unfreeze()  # which leaves them in the oldest generation, unexamined
+        gc.enable()
+
+# %% ../nbs/reference/api.ipynb #f0a7cf64
 from .core.draws import Draws
 from .core.runtime import VERSION as _VERSION
 from .feynman_kac.beams import Steering

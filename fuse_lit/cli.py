@@ -3,10 +3,12 @@
 # %% auto #0
 __all__ = ['build_parser', 'main']
 
-# %% ../nbs/cli.ipynb #2628110c
+# %% ../nbs/cli.ipynb #d6fa666d
 #| fold: Imports
 import argparse
+import atexit
 import gc
+import os
 import sys
 import warnings
 from argparse import Namespace
@@ -26,18 +28,18 @@ from .orbits.elements import ORBITAL
 from .orbits.orbit_fit import OrbitFit, fit_orbit, prior_for
 from .orbits.reading.columns import EPOCH_CHOICES, Options
 from .orbits.reading.positions import read_positions
-from .orbits.reading.systems import read_system
+from .orbits.reading.systems import MOST_COMPANIONS, read_system
 from .orbits.report.numbers import as_mjd, measurements
 from .orbits.report.output import TEXT_FILES, require_h5py, write_report
 from .orbits.report.report import QUANTITIES, Report, rows_table
 from .orbits.report.review import early_warnings
-from .orbits.system_fit import Fit, SystemFit, fit_measured, reviewed, system_prior
+from .orbits.system_fit import DRAWS, Fit, SystemFit, fit_measured, reviewed, system_prior
 from .tasks import catalogue
 from .tasks.betapic import betapic_data, betapic_prior
 from .tasks.catalogue import CATALOGUE, METHODS, SBIBM, pretrained, task
 from .training.recipe import RECIPES
 
-# %% ../nbs/cli.ipynb #8287710b
+# %% ../nbs/cli.ipynb #b1baf199
 #| fold: Show the flags
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
@@ -62,6 +64,9 @@ def _repeated(*words: str) -> dict[str, Any]:
     return {"action": "append", "default": [], "nargs": len(words), "metavar": words}
 
 
+_MOST_DRAWS = 10**6  # samples.csv then passes 100 MB
+_STEERED_DRAWS = 500  # by default, since each costs thousands of times an exact one
+_MOST_SEED, _MOST_HIP = 2**63, 10**6  # what a generator takes, and beyond the catalogue's last star
 _SWITCH = {"action": "store_true"}
 _FOLDER = {"type": Path, "metavar": "DIR"}
 _MEASURED = {"nargs": 2, "type": float, "metavar": ("VALUE", "ERROR")}
@@ -69,11 +74,11 @@ _LIMITS = _MEASURED | {"metavar": ("LOW", "HIGH")}
 _COLUMNS = {"nargs": "+", "metavar": "NAME=MEANING"}
 
 
-def _add_results(command: Any, samples: str = "10000", required: bool = False) -> Any:
+def _add_results(command: Any, samples: Any = DRAWS, required: bool = False) -> Any:
     add = _flags(command.add_argument_group("the fit and its results"))
     add("--out", "the folder for the results", **_FOLDER, required=required)
-    add("--samples", f"the number of draws ({samples})", **_count(1, 10**6))
-    add("--seed", "fixes the result (0)", **_count(0, 2**63, 0))
+    add("--samples", f"the number of draws ({samples})", **_count(1, _MOST_DRAWS))
+    add("--seed", "fixes the result (0)", **_count(0, _MOST_SEED, 0))
     dates = {"nargs": "+", "default": [], "metavar": "DATE"}
     add("--predict", "dates at which to give the position and the velocity", **dates)
     return add
@@ -93,7 +98,7 @@ def _add_reading(command: Any, files: str | None = None) -> Any:
 
 
 def _add_betapic(command: Any) -> None:
-    add = _add_results(command, "10000, or 500 with steer", required=True)
+    add = _add_results(command, f"{DRAWS}, or {_STEERED_DRAWS} with steer", required=True)
     add("--orbitize", "also write orbitize.hdf5", **_SWITCH)
     ways = "the exact posterior (correct), the paper's steering, or the model's draws (flow)"
     add("--method", ways, choices=["correct", "steer", "flow"], default="correct")
@@ -121,7 +126,8 @@ def _add_orbit(command: Any) -> None:
 
 def _add_system(command: Any) -> None:
     add = _add_reading(command, "?")
-    add("--companions", "how many in all, with those that have no position", **_count(1, 8))
+    count = _count(1, MOST_COMPANIONS)
+    add("--companions", "how many in all, with those that have no position", **count)
     frames = ["star", "barycentre"]
     add("--companion-rvs", "what a companion's velocities are relative to (star)", choices=frames)
     add = _flags(command.add_argument_group("the star's motion"))
@@ -132,7 +138,7 @@ def _add_system(command: Any) -> None:
     add("--rv-epochs", "as --epochs, for the --rv files", metavar="FORMAT")
     add("--rv-columns", "as --columns, for the --rv files", **_COLUMNS)
     add("--hgca", "the Hipparcos-Gaia catalogue, or the star's row of it", metavar="FILE")
-    add("--hip", "the star's Hipparcos number", **_count(1, 10**6))
+    add("--hip", "the star's Hipparcos number", **_count(1, _MOST_HIP))
     about = (
         "NAME is a column of samples.csv, such as ecc1; or ecc, m, sigma and so on, for all. It "
         "may also be period1, in years, or a camera's north_NAME, scale_NAME or extra_NAME. The "
@@ -154,7 +160,7 @@ def _add_bench(command: Any) -> None:
     add("tasks", f"all, or {', '.join(SBIBM)}", nargs="+", choices=[*SBIBM, "all"], metavar="TASK")
     add("--out", "the folder for the results", **_FOLDER, required=True)
     add("--budget", "the number of simulations (100000)", **_count(100, 10**7, 100_000))
-    add("--seed", "fixes the result (0)", **_count(0, 2**62, 0))
+    add("--seed", "fixes the result (0)", **_count(0, _MOST_SEED // 2, 0))  # each row adds to it
     methods = {"choices": METHODS, "type": lambda word: "refined" if word == "refine" else word}
     add("--method", "score only this one; flow stands for the model's own draws", **methods)
     add("--estimator", "what to train (auto)", choices=list(RECIPES), default="auto")
@@ -181,7 +187,7 @@ def build_parser() -> argparse.ArgumentParser:
         add_flags(command)
     return parser
 
-# %% ../nbs/cli.ipynb #a134e69c
+# %% ../nbs/cli.ipynb #03bf9440
 #| fold: Show the commands
 def _require(options: Namespace, needed: dict[str, Any]) -> None:
     """A fit needs these flags, and `--check` does not."""
@@ -258,7 +264,7 @@ def _betapic(options: Namespace) -> None:
     _check_outputs(options)
     model, problem, name = pretrained("betapic"), task("betapic"), "β Pictoris b"
     x_obs, shared = problem.observation(1), {"seed": options.seed, "progress": not options.quiet}
-    n = options.samples or (500 if options.method == "steer" else 10_000)
+    n = options.samples or (_STEERED_DRAWS if options.method == "steer" else DRAWS)
     if options.method == "correct":
         # These data are fixed, and their reference shows that the model misses no mode.
         exact = correct(model, x_obs, problem.log_likelihood, n, guard=False, **shared)
@@ -296,7 +302,7 @@ def _orbit(options: Namespace) -> None:
     _check_outputs(options, options.file)
     known |= {"seed": options.seed, "previous": options.update, "minutes": options.minutes}
     with warnings.catch_warnings(action="ignore", category=UserWarning):  # the report has them
-        fit = fit_orbit(data, n=options.samples or 10_000, progress=not options.quiet, **known)
+        fit = fit_orbit(data, n=options.samples or DRAWS, progress=not options.quiet, **known)
     return _finish(fit, options, options.name, told)
 
 
@@ -324,7 +330,7 @@ def _system(options: Namespace) -> None:
     prior = system_prior(system, *known, crossing=not options.no_crossing, **changes)
     _say(system.notes, told := early_warnings(system, prior))
     _check_outputs(options, options.file, *options.rv, options.hgca)
-    run = options.samples or 10_000, options.seed, not options.quiet, options.minutes
+    run = options.samples or DRAWS, options.seed, not options.quiet, options.minutes
     with warnings.catch_warnings(action="ignore", category=UserWarning):  # the report has them
         fit = fit_measured(SystemFit, system, prior, *run)
     return _finish(fit, options, options.name, told)
@@ -362,8 +368,12 @@ _COMMANDS = {
     "train": (_train, _add_train),
 }
 
-# %% ../nbs/cli.ipynb #be50def1
+# %% ../nbs/cli.ipynb #b1878b3d
 #| fold: Show the code
+_BAD_INPUT, _CTRL_C = 2, 130  # the statuses that argparse and shells give these
+_COLLECT_AFTER = 1_000_000  # new objects: more than a fit and its figures make
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run `fuse-lit`. The status is 0 when results were written, and 2 for bad input."""
     if hasattr(sys.stdout, "reconfigure"):
@@ -373,18 +383,19 @@ def main(arguments: Sequence[str] | None = None) -> int:
         options.run(options)
     except (ValueError, ModuleNotFoundError) as error:
         print(f"fuse-lit: {' '.join(str(error).splitlines())}", file=sys.stderr)
-        return 2
+        return _BAD_INPUT
     except KeyboardInterrupt:
         print("fuse-lit: interrupted. Earlier results are as they were.", file=sys.stderr)
-        return 130
+        return _CTRL_C
     return 0
 
 
 def _script() -> NoReturn:
     """The installed command. Collecting garbage among the libraries' objects would cost seconds."""
     gc.freeze()
-    gc.set_threshold(200_000)
+    gc.set_threshold(_COLLECT_AFTER)
     keep_memory_warm()
     status = main()
-    gc.freeze()
-    sys.exit(status)
+    atexit._run_exitfuncs()
+    sys.stdout.flush()
+    os._exit(status)  # freeing those objects one by one would take a tenth of a small fit's time

@@ -13,7 +13,7 @@ from scipy import stats
 from fuse_lit.core.files import PACKAGE
 from fuse_lit.core.runtime import seeded
 from fuse_lit.orbits.bodies import System
-from fuse_lit.orbits.element_coordinates import ElementCoordinates
+from fuse_lit.orbits.coordinates import ElementCoordinates
 from fuse_lit.orbits.likelihood import MOTION_RANGE, Likelihood, observed
 from fuse_lit.orbits.prior import OrbitPrior, SystemPrior
 from fuse_lit.orbits.reading.systems import read_system

@@ -4,7 +4,7 @@
 __all__ = ['DURATIONS', 'MISSIONS', 'Bodies', 'places', 'speeds', 'line_fit', 'catalogue_weights', 'Velocities', 'ProperMotions',
            'as_astrometry', 'no_rows', 'column_name', 'camera_names', 'System']
 
-# %% ../../nbs/orbits/bodies.ipynb #a9d40003
+# %% ../../nbs/orbits/bodies.ipynb #4544643e
 #| fold: Imports of the module
 import math
 import re
@@ -17,7 +17,7 @@ from torch import Tensor
 
 from .astrometry import RV, Astrometry
 from .elements import Pair
-from .kepler import AU, on_ellipse, period, sky_offsets
+from .kepler import JULIAN_YEAR, KM_S, on_ellipse, period, sky_offsets
 
 # %% ../../nbs/orbits/bodies.ipynb #82d8cb97
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ class Bodies:
         shares[:, k] = 1
         return shares[..., None] * each
 
-# %% ../../nbs/orbits/bodies.ipynb #f5ee56cc
+# %% ../../nbs/orbits/bodies.ipynb #4b1e59e9
 def places(bodies: Bodies, epochs: Tensor, plx: Tensor | float = 1.0) -> tuple[Tensor, Tensor]:
     """r_k east and north, each (n, K, epochs): in au, or given the parallax, in mas."""
     east, north = sky_offsets(bodies.orbits(plx).flatten(0, 1), epochs)
@@ -66,11 +66,11 @@ def speeds(bodies: Bodies, epochs: Tensor) -> Tensor:
     orbits = bodies.orbits().flatten(0, 1)
     sma, ecc, *_, total = orbits.T[..., None]
     cos, sin, axes = on_ellipse(orbits, epochs)
-    major, minor = (axes[..., 2] * 2 * math.pi / period(sma, total) * AU / 86_400_000).T[..., None]
+    major, minor = (axes[..., 2] * 2 * math.pi / period(sma, total) * KM_S).T[..., None]
     away: Tensor = (minor * cos - major * sin) / (1 - ecc * cos)
     return away.reshape(*bodies.masses.shape, away.shape[-1])
 
-# %% ../../nbs/orbits/bodies.ipynb #337b0889
+# %% ../../nbs/orbits/bodies.ipynb #ebfc4639
 DURATIONS = 3.36, 2.76  # in years: Hipparcos, and the part of Gaia's mission in its third release
 
 
@@ -80,25 +80,26 @@ def line_fit(centres: Tensor, years: float, nodes: int = 8) -> tuple[Tensor, Ten
     There is a row of weights for each of `centres`: the line is fitted to the `years` around it.
     """
     x, w = map(torch.from_numpy, leggauss(nodes))
-    half = years * 365.25 / 2
+    half = years * JULIAN_YEAR / 2
     middle, reach = centres.mean(), half + (centres.max() - centres.min()) / 2
     wanted = (centres[:, None] + half * x - middle) / reach
     at_wanted, at_nodes = (torch.from_numpy(legvander(t.numpy(), nodes - 1)) for t in (wanted, x))
     between = at_wanted @ at_nodes.inverse()  # the polynomial through the nodes
     return middle + reach * x, w / 2 @ between, 3 * w * x / years @ between
 
-# %% ../../nbs/orbits/bodies.ipynb #01314aed
+# %% ../../nbs/orbits/bodies.ipynb #78501070
 #| fold: Show how the two missions' weights are put together
 def catalogue_weights(centres: Tensor) -> tuple[Tensor, Tensor]:
     """Epochs, and (east or north, epochs, 3) weights that turn places into three proper motions."""
     (early, first, hipparcos), (late, last, gaia) = map(line_fit, centres, DURATIONS)
-    years = (centres[1] - centres[0])[:, None] / 365.25
+    years = (centres[1] - centres[0])[:, None] / JULIAN_YEAR
     rows = [(hipparcos, 0 * gaia), (-first / years, last / years), (0 * hipparcos, gaia)]
     return torch.cat([early, late]), torch.stack([torch.cat(row, dim=1) for row in rows], dim=2)
 
-# %% ../../nbs/orbits/bodies.ipynb #38543ecd
+# %% ../../nbs/orbits/bodies.ipynb #1ae9710a
 #| fold: Show the containers
 MISSIONS = "Hipparcos", "Hipparcos to Gaia", "Gaia"
+_LONGEST_NAME = 60  # characters, so that a table's first column leaves room for the rest
 
 
 @dataclass(frozen=True)
@@ -146,7 +147,7 @@ def no_rows() -> Astrometry:
 
 def column_name(label: str) -> str:
     """An instrument's label, as part of a parameter's name."""
-    return re.sub(r"[^\w.-]+", "_", label)[:60]
+    return re.sub(r"[^\w.-]+", "_", label)[:_LONGEST_NAME]
 
 
 def camera_names(data: Astrometry) -> list[str]:

@@ -4,7 +4,7 @@
 __all__ = ['Columns', 'MOTION_RANGE', 'State', 'state_of', 'Measured', 'Companion', 'StarVelocities', 'StarMotions', 'kinds_of',
            'in_pieces', 'Likelihood', 'observed']
 
-# %% ../../nbs/orbits/likelihood.ipynb #6244c86e
+# %% ../../nbs/orbits/likelihood.ipynb #a0bbc724
 #| fold: Imports
 import itertools
 import math
@@ -19,7 +19,7 @@ from torch import Tensor
 from . import astrometry, bodies
 from .astrometry import RADEC, RV, Astrometry, log_area, misses, squares
 from .bodies import Bodies, ProperMotions, System, Velocities, places, speeds
-from .elements import EXTRA_ERROR, Fixed, Gaussian, Law
+from .elements import EDGE, EXTRA_ERROR, Fixed, Gaussian, Law
 from .prior import Prior
 
 # %% ../../nbs/orbits/likelihood.ipynb #b5a65375
@@ -129,7 +129,7 @@ class Companion(Measured):
             chi_square = chi_square + (left / self.data.errors[rv, 0]).square().sum(2)
         return -chi_square / 2 - log_area(data)
 
-# %% ../../nbs/orbits/likelihood.ipynb #ec7a9ec0
+# %% ../../nbs/orbits/likelihood.ipynb #4e4c7111
 def _with_prior(law: Law, centre: Tensor, weight: Tensor) -> tuple[Tensor, Tensor]:
     """The mean and the precision of an offset's posterior, before any limits cut it."""
     mean, own = (law.mean, law.error**-2) if isinstance(law, Gaussian) else (0, 0)
@@ -201,7 +201,7 @@ class StarVelocities(Measured):
     def conditional(self, state: State, generator: torch.Generator | None) -> Columns:
         centres, weights, _ = self._best_offsets(self._parts(state).sum(1), state.columns)
         shares = torch.full_like(centres, 0.5)
-        shares = shares if generator is None else shares.uniform_(1e-16, 1, generator=generator)
+        shares = shares if generator is None else shares.uniform_(EDGE, 1, generator=generator)
         drawn = map(_offset_at, self.offsets.values(), centres.T, weights.T, shares.T)
         return dict(zip(self.offsets, drawn, strict=True))
 

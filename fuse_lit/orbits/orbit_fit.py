@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['OrbitFit', 'prior_for', 'fit_orbit']
 
-# %% ../../nbs/orbits/orbit_fit.ipynb #59c02752
+# %% ../../nbs/orbits/orbit_fit.ipynb #b1a7f260
 #| fold: Imports
 import os
 from collections import Counter
@@ -13,14 +13,12 @@ from typing import TYPE_CHECKING, Any
 import torch
 from torch import Tensor
 
-from ..core.inputs import require_draws
-from ..feynman_kac.tempering import COPIES
 from .astrometry import Astrometry, central_epoch
 from .elements import ORBITAL, checked
 from .prior import OrbitPrior
 from .reading.positions import read_astrometry
 from .report.numbers import periods
-from .system_fit import Fit, fit_measured
+from .system_fit import DRAWS, Fit, fit_measured
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -61,14 +59,17 @@ class OrbitFit(Fit):
         """
         return self._plot(None, dates, in_mas)
 
-# %% ../../nbs/orbits/orbit_fit.ipynb #c904b096
+# %% ../../nbs/orbits/orbit_fit.ipynb #aeb95eb2
 #| fold: Show the code
+_DECIMALS = 5  # to which a row is unchanged, if its file was saved again in other units
+
+
 def _require_extension(previous: OrbitFit, data: Astrometry, prior: OrbitPrior) -> None:
     """An earlier posterior is a safe start only if it came from the same prior and fewer data."""
 
     def rows(d: Astrometry) -> Counter[tuple[float, ...]]:
         table = torch.column_stack([d.epochs, d.kinds, d.values, d.errors, d.correlations])
-        return Counter(map(tuple, table.round(decimals=5).tolist()))
+        return Counter(map(tuple, table.round(decimals=_DECIMALS).tolist()))
 
     then = previous.prior.settings | {"epoch": prior.settings["epoch"]}
     if changed := ", ".join(name for name, now in prior.settings.items() if now != then[name]):
@@ -79,7 +80,7 @@ def _require_extension(previous: OrbitFit, data: Astrometry, prior: OrbitPrior) 
             "Pass a file with the old rows as well as the new, or fit afresh."
         )
 
-# %% ../../nbs/orbits/orbit_fit.ipynb #0deee530
+# %% ../../nbs/orbits/orbit_fit.ipynb #2f5cdffd
 #| fold: The fit
 def prior_for(data: Astrometry, mass: Any, parallax: Any, limits: Any, **known: Any) -> OrbitPrior:
     """The prior that the arguments of `fit_orbit` describe."""
@@ -91,7 +92,7 @@ def fit_orbit(
     data: Any,
     mass: tuple[float, float] | None,
     parallax: tuple[float, float],
-    n: int = 10_000,
+    n: int = DRAWS,
     *,
     seed: int | None = None,
     limits: Mapping[str, tuple[float, float]] | None = None,
@@ -122,7 +123,6 @@ def fit_orbit(
             not converged.
         progress: Whether long runs show a progress bar.
     """
-    require_draws(n, columns=9, copies=COPIES)
     data = data if isinstance(data, Astrometry) else read_astrometry(data)
     known = {"fixed": fixed, "gaussian": gaussian, "extra_error": extra_error}
     prior = prior_for(data, mass, parallax, limits, **known)

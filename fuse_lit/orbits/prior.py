@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['ORBITIZE', 'CHANGES', 'Prior', 'OrbitPrior', 'SystemPrior']
 
-# %% ../../nbs/orbits/prior.ipynb #f5931310
+# %% ../../nbs/orbits/prior.ipynb #a9d4e831
 #| fold: Imports
 import math
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -15,13 +15,14 @@ from torch import Tensor
 from torch.distributions import Distribution, constraints
 
 from ..core.runtime import seeded
+from . import elements
 from .bodies import Bodies
-from .element_coordinates import arc_coordinates
+from .coordinates import arc_coordinates
 from .elements import ORBITAL, Fixed, Law, Pair, checked, kind_of, law_of, measured
-from .kepler import TAU_EPOCH, YEAR, period
+from .kepler import JULIAN_YEAR, TAU_EPOCH, YEAR, period
 from ..priors.storage import register_prior
 
-# %% ../../nbs/orbits/prior.ipynb #fdc04a42
+# %% ../../nbs/orbits/prior.ipynb #74c838db
 #| fold: Show the code
 _ANY_SIZE = Law(1e-6, 1e9, kind="log-uniform")  # for an sma whose period has the prior
 _CROSSING_DRAWS = 50_000  # which count the share of the prior in which no orbits cross
@@ -86,12 +87,12 @@ class Prior(Distribution):
 
     def _independent(self, n: int) -> Tensor:
         """Draws whose orbits may cross."""
-        shares = torch.rand(n, len(self.names), dtype=torch.float64).clamp(min=1e-16).T
+        shares = torch.rand(n, len(self.names), dtype=torch.float64).clamp(min=elements.EDGE).T
         columns = zip(self.names, shares, strict=True)
         theta = torch.stack([self.laws[name].at(share) for name, share in columns], dim=1)
         for _ in range(2):  # the mass inside an orbit depends on the orbits' order
             for k, law in self.periods.items():
-                years = law.at(shares[6 * k]) * 365.25 / YEAR
+                years = law.at(shares[6 * k]) * JULIAN_YEAR / YEAR
                 theta[:, 6 * k] = (self.bodies_of(theta).totals[:, k] * years**2) ** (1 / 3)
         return theta
 
@@ -115,7 +116,7 @@ class Prior(Distribution):
         terms = [self.laws[name].log_prob(column) for name, column in columns]
         for k, law in self.periods.items():
             sma = theta[:, 6 * k]
-            years = period(sma, self.bodies_of(theta).totals[:, k]) / 365.25
+            years = period(sma, self.bodies_of(theta).totals[:, k]) / JULIAN_YEAR
             terms[6 * k] = law.log_prob(years) + (1.5 * years / sma).log()
         if not self.crossing:
             terms.append((self._are_apart(theta).double() / self.share_apart).log())

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['STAR', 'read_companion', 'rows_by_body', 'best_table', 'read_positions', 'read_astrometry']
 
-# %% ../../../nbs/orbits/reading/positions.ipynb #6a908f39
+# %% ../../../nbs/orbits/reading/positions.ipynb #0edc3c71
 #| fold: Imports
 import math
 import re
@@ -15,15 +15,21 @@ from typing import Any
 import torch
 
 from ..astrometry import RV, SEPPA, Astrometry, on_sky
-from . import sheets
-from .cells import is_missing
+from .cells import Rank, is_missing, read_heading
 from .columns import Layout, Options, lay_out
 from .measurements import Reader, name_rows
-from .sheets import ORBITIZE, WEAK, Row, Sheet, listed, read_heading
-from .sources import read_sheets
+from .sheets import Row, Sheet, cell_at, listed, read_sheets
 
-# %% ../../../nbs/orbits/reading/positions.ipynb #726b1bbf
+# %% ../../../nbs/orbits/reading/positions.ipynb #5b868d34
 #| fold: Show the signs of a misreading
+_FINEST_MAS, _CLOSEST_MAS = 0.002, 10  # an error and a separation that only interferometers near
+_FASTEST_KM_S = 200  # the speed of an orbit that grazes its star
+_TWINS = 0.1  # of their variance: two positions so close are hardly independent
+_NEIGHBOURS, _LEAST_SPAN = 3, 30  # positions that a line is drawn through, and its least days
+_SMOOTH, _OPPOSITE = 0.15, 0.3  # shares of the separation by which they and the position may miss
+_TITLE_LENGTH = 500  # characters that are searched, for speed
+
+
 def _odd_numbers(reader: Reader, data: Astrometry) -> Iterator[str]:
     """Numbers that cannot be what their column says are refused, and unlikely ones reported."""
     seen, polar, options = data[data.kinds != RV], data[data.kinds == SEPPA], reader.options
@@ -35,17 +41,17 @@ def _odd_numbers(reader: Reader, data: Astrometry) -> Iterator[str]:
         yield f"Most {problem}."
     if "mas" in reader.assumed.values() and not options.unit:
         east = reader.columns.get("raoff")
-        if east and east.rank == WEAK and seen.errors.max() < 0.002:  # too fine for mas
+        if east and east.rank == Rank.WEAK and seen.errors.max() < _FINEST_MAS:
             problem = "these look like coordinates on the sky. Give the offsets from the star"
             raise reader.sheet.error(problem, None, east.name)
-        if places.norm(dim=1).max() < 10:
+        if places.norm(dim=1).max() < _CLOSEST_MAS:
             remedy = options.spell("unit", "arcsec")
-            yield f"Every separation is below 10 mas. If they are in arcsec, pass {remedy}."
-    if "rv" in reader.assumed and data.values[data.kinds == RV, 0].abs().max() > 200:
-        yield "A radial velocity exceeds 200 km/s. If they are in m/s, head them rv (m/s)."
+            yield f"Every separation is below {_CLOSEST_MAS} mas. For arcsec, pass {remedy}."
+    if "rv" in reader.assumed and data.values[data.kinds == RV, 0].abs().max() > _FASTEST_KM_S:
+        yield f"A radial velocity exceeds {_FASTEST_KM_S} km/s. For m/s, head them rv (m/s)."
     if len(angles := polar.values[:, 1].abs()):
         column = reader.columns.get("pa") or reader.columns["quant2"]
-        if angles.max() > (360 if is_orvara else 720):
+        if angles.max() > 360 * (1 if is_orvara else 2):  # a named angle may run on past north
             problem = f"{angles.max():g}° is no position angle. Check what the columns mean"
             raise reader.sheet.error(problem, int(polar.lines[angles.argmax()]), column.name)
         if angles.max() > 360:
@@ -53,12 +59,13 @@ def _odd_numbers(reader: Reader, data: Astrometry) -> Iterator[str]:
         if reader.assumed.get("pa") == "deg" and angles.max() <= 2 * math.pi:
             remedy = options.meaning(column, f"{column.meaning}_rad")
             yield f"Every angle is below 2π, but was read in degrees. For radians, pass {remedy}."
-    is_close = places.diff(dim=0).square().sum(1) < covariances[1:].diagonal(0, 1, 2).sum(1) / 10
+    variances = covariances[1:].diagonal(0, 1, 2).sum(1)
+    is_close = places.diff(dim=0).square().sum(1) < _TWINS * variances
     is_twin = is_close & (seen.epochs.diff() == 0) & (seen.kinds.diff() != 0)
     if lines := seen.lines[1:][is_twin].tolist():
         text = "Offsets agree closely with a separation and angle of the same epoch"
         yield f"{text}: {name_rows(lines)}. If they are one measurement, remove one."
-    if len(seen) > 3 and (lines := _flipped(seen)):
+    if len(seen) > _NEIGHBOURS and (lines := _flipped(seen)):
         text = "A position lies opposite its neighbours in time, so may be 180° off"
         yield f"{text}: {name_rows(lines)}."
 
@@ -66,17 +73,18 @@ def _odd_numbers(reader: Reader, data: Astrometry) -> Iterator[str]:
 def _flipped(seen: Astrometry) -> list[int]:
     """The lines of positions whose three nearest neighbours in time lead to the opposite side."""
     places, order = on_sky(seen)[0], torch.arange(len(seen))[:, None]
-    window = (order - 3).clamp(0, max(len(seen) - 7, 0)) + torch.arange(min(len(seen), 7))
+    width = min(2 * _NEIGHBOURS + 1, len(seen))
+    window = (order - _NEIGHBOURS).clamp(0, len(seen) - width) + torch.arange(width)
     gaps = (seen.epochs[window] - seen.epochs[:, None]).abs().where(window != order, math.inf)
-    near = window.gather(1, gaps.topk(3, largest=False).indices)
+    near = window.gather(1, gaps.topk(_NEIGHBOURS, largest=False).indices)
     elapsed = seen.epochs[near] - seen.epochs[:, None]
     span = elapsed.amax(1) - elapsed.amin(1)
-    design = torch.stack([torch.ones_like(elapsed), elapsed / (span[:, None] + 30)], dim=2)
+    design = torch.stack([torch.ones_like(elapsed), elapsed / (span[:, None] + _LEAST_SPAN)], dim=2)
     lines = design.pinverse() @ places[near]
     size = places.norm(dim=1)
-    is_smooth = (design @ lines - places[near]).norm(dim=2).amax(1) < 0.15 * size
-    is_near = elapsed.abs().amin(1) < 2 * span + 30
-    flipped = is_smooth & is_near & ((lines[:, 0] + places).norm(dim=1) < 0.3 * size)
+    is_smooth = (design @ lines - places[near]).norm(dim=2).amax(1) < _SMOOTH * size
+    is_near = elapsed.abs().amin(1) < 2 * span + _LEAST_SPAN
+    flipped = is_smooth & is_near & ((lines[:, 0] + places).norm(dim=1) < _OPPOSITE * size)
     return seen.lines[flipped].tolist()
 
 
@@ -94,10 +102,10 @@ def _contrary_words(reader: Reader) -> Iterator[str]:
             yield f"The text above the table mentions {other}, but {assumed} was assumed."
     other = r"(?i)(\bpa\b|angle|theta).*\b(sep|rho)|offset|\bd?ra\b.*\bd?dec\b.*err|radian"
     for n, line in sheet.above[::-1] if not sheet.names and options.columns is None else []:
-        words = re.findall(r"[^\s#,;|]+", line[:500])
+        words = re.findall(r"[^\s#,;|]+", line)
         is_list = len(words) == len(sheet.rows[0][1]) or (len(words) > 2 and "#" not in line)
         is_header = n == sheet.above[-1][0] and is_list and not re.search(r"[:\d]", line)
-        if is_header or re.search(other, line[:500]):
+        if is_header or re.search(other, line[:_TITLE_LENGTH]):
             remedy = f"If it gives another order, pass {options.spell('columns')}."
             yield f"The columns were taken in orvara's order, whatever row {n} says. {remedy}"
             break
@@ -118,7 +126,7 @@ def read_companion(layout: Layout, rows: list[Row], options: Options) -> Astrome
     doubts = *data.warnings, *_odd_numbers(reader, data), *_contrary_words(reader)
     return replace(data, notes=data.notes + (frame,) * (RV in data.kinds), warnings=doubts)
 
-# %% ../../../nbs/orbits/reading/positions.ipynb #71410f33
+# %% ../../../nbs/orbits/reading/positions.ipynb #2c14d14c
 #| fold: Show the code
 STAR = ("the star",)
 
@@ -130,11 +138,11 @@ def rows_by_body(layout: Layout) -> dict[tuple[str, ...], list[Row]]:
     for row in layout.sheet.rows:
         body, is_star = [], False
         for column in layout.labels:
-            if is_missing(cell := sheets.cell_at(row, column.index).lower()) and not is_orvara:
+            if is_missing(cell := cell_at(row, column.index).lower()) and not is_orvara:
                 problem = "the cell is empty, so the row's companion is unknown. Fill it"
                 raise layout.sheet.error(problem, row[0], column.name)
             body.append("0" if is_missing(cell) else re.sub(r"^\+?0*(\d+)([.,]0*)?$", r"\1", cell))
-            is_star |= body[-1] == "0" and read_heading(column.name).rank == ORBITIZE
+            is_star |= body[-1] == "0" and read_heading(column.name).rank == Rank.ORBITIZE
         found[STAR if is_star and not is_orvara else tuple(body or unnamed)].append(row)
     return dict(sorted(found.items()))
 
@@ -171,7 +179,7 @@ def _pick(layout: Layout, options: Options) -> tuple[list[Row], list[str]]:
             raise layout.sheet.error(problem, None, column)
     if len(picked) > 1:
         problem = f"it holds companions {listed(picked)}. Pick one with {option}"
-        if (label := layout.labels[0]).rank == WEAK:
+        if (label := layout.labels[0]).rank == Rank.WEAK:
             problem += f". If they are all one, pass {options.meaning(label, 'ignore')}"
         raise layout.sheet.error(problem, None, column)
     own, star, said = bodies.pop(companions[picked[0]]), bodies.pop(STAR, []), []

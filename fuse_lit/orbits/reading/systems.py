@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['MOST_COMPANIONS', 'read_catalogue', 'read_system']
 
-# %% ../../../nbs/orbits/reading/systems.ipynb #06a3f425
+# %% ../../../nbs/orbits/reading/systems.ipynb #1d22440d
 #| fold: Imports
 import os
 import re
@@ -20,17 +20,20 @@ import torch
 from ...core.inputs import require_choice, require_count
 from ..astrometry import RV, Astrometry
 from ..bodies import ProperMotions, System, Velocities, column_name, no_rows
-from . import positions
-from .cells import decimal_mark, is_missing, to_number
+from ..kepler import JULIAN_YEAR
+from . import cells, positions, sheets
+from .cells import Rank, read_heading
 from .columns import PLACES, Layout, Options
-from .measurements import SHORT_DAYS, Reader
+from .measurements import MJD_1928, SHORT_DAYS, Reader
 from .positions import STAR, best_table, rows_by_body
-from .sheets import GIVEN, WEAK, Sheet, bare_name, listed, read_heading
-from .sources import MOST_BYTES, read_sheets, reading_as, table_sheet
+from .sheets import MOST_BYTES, Sheet, listed, read_sheets, table_sheet
 
-# %% ../../../nbs/orbits/reading/systems.ipynb #4a09c503
+# %% ../../../nbs/orbits/reading/systems.ipynb #08e6443f
 #| fold: Show the code
 _IMPOSSIBLE_ERROR, _FINEST_ERROR, _COARSEST_ERROR = 0.02, 0.1, 700.0  # an instrument's, in m/s
+_WIDEST_RATIO = 100  # of two errors in one unit: an old spectrograph may be ten times coarser
+_MOST_INSTRUMENTS = 12  # a column with more labels names something else
+_SAME_DAY, _SAME_SPEED = 3, 7  # the decimals to which two copies of a velocity agree
 _UNITS = {"m/s", "km/s"}
 _IN_METRES = {"mnvel", "errvel", "σ_rv"}  # the names of RadVel and Octofitter
 _Read = tuple[str, Astrometry]  # a table's name, and the star's velocities in it
@@ -42,19 +45,18 @@ def _judge_units(reader: Reader, data: Astrometry, asked: str | None) -> Astrome
     each = 1000 * data.errors[:, 0].numpy()
     errors = {label: median_high(each[np.array(labels) == label]) for label in sorted(set(labels))}
     finest, coarsest, said = min(errors.values()), max(errors.values()), []
-    # A few rows from an old spectrograph may well be ten times coarser than the rest.
-    most = max(_COARSEST_ERROR, 100 * finest * (median_high(each) <= _COARSEST_ERROR))
+    most = max(_COARSEST_ERROR, _WIDEST_RATIO * finest * (median_high(each) <= _COARSEST_ERROR))
     odd = [k for k, e in errors.items() if (e < _FINEST_ERROR if unit == "m/s" else e > most)]
     is_mixed, why = 0 < len(odd) < len(errors), "its title differs"
     if odd:
         why = f"the errors{f' of {listed(odd)}' * is_mixed} would be {errors[odd[0]]:.3g} m/s"
     is_contradicted = reader.sheet.mentioned_units() & _UNITS == _UNITS - {unit}
-    is_fine = each < [min(_IMPOSSIBLE_ERROR, errors[label] / 100) for label in labels]
+    is_fine = each < [min(_IMPOSSIBLE_ERROR, errors[label] / _WIDEST_RATIO) for label in labels]
     # Each instrument's errors make sense in just one of the two units.
     are_plain = all(e < _IMPOSSIBLE_ERROR or 1000 * e > _COARSEST_ERROR for e in errors.values())
     remedy = f"Convert what differs, or pass {reader.options.spell('rv_unit', 'm/s', 'km/s')}"
     if asked or not reader.assumed:
-        if is_mixed and coarsest > 100 * finest:
+        if is_mixed and coarsest > _WIDEST_RATIO * finest:
             said.append(f"It was read in {unit}, where {why}. Check each instrument's unit.")
         if asked not in (None, unit):
             said.append(f"It gives its unit as {unit}, which overrules {asked}.")
@@ -102,10 +104,10 @@ def _read_star(layout: Layout, options: Options, asked: str | None) -> _Read:
     if "MJD" in formats and is_unnamed:
         problem = "orvara's RV file holds full JDs, and these could be MJDs or JD - 2400000"
         raise reader.ask_epochs(problem, "mjd", "jd")
-    if "MJD" in formats and data.epochs.min() < 25_000:
+    if "MJD" in formats and data.epochs.min() < MJD_1928:
         problem = "as MJDs some would be before 1928, so they may be JD - 2440000"
         raise reader.ask_epochs(problem, "mjd", "jd-2440000")
-    if "years" in formats and (is_unnamed or date.rank >= WEAK) and date.meaning != "year":
+    if "years" in formats and (is_unnamed or date.rank >= Rank.WEAK) and date.meaning != "year":
         raise reader.ask_epochs("these may be years, or days less an offset", "jd-2454833", "year")
     labels = data.instruments or ("",) * len(data)
     data = replace(data, instruments=labels, warnings=(*data.warnings, *said))
@@ -116,12 +118,12 @@ def _unused_labels(layout: Layout, options: Options) -> Iterator[str]:
     """An ignored column with a few labels may name instruments, each with a zero of its own."""
     unused = [c for m, c in layout.columns.items() if not m.startswith(("rv", "quant"))]
     is_open = layout.star and "instrument" not in layout.columns
-    for column in [c for c in layout.ignored + unused if is_open and c.rank != GIVEN]:
-        cells = layout.sheet.cells(column.index)
-        is_measured = any(re.fullmatch(r"[-+]?\d*[.,]\d*[1-9].*", cell) for cell in cells)
-        if 1 < len(set(cells)) <= min(len(cells) / 2, 12) and not is_measured:
+    for column in [c for c in layout.ignored + unused if is_open and c.rank != Rank.GIVEN]:
+        texts = layout.sheet.cells(column.index)
+        is_measured = any(re.fullmatch(r"[-+]?\d*[.,]\d*[1-9].*", cell) for cell in texts)
+        if 1 < len(set(texts)) <= min(len(texts) / 2, _MOST_INSTRUMENTS) and not is_measured:
             remedy = f"For instruments, pass {options.meaning(column, 'instrument')}"
-            yield f"Ignored {column.name[:40]!r}, which has few labels. {remedy}."
+            yield f"Ignored {column.name!r}, which has few labels. {remedy}."
 
 
 def _merged(tables: Sequence[_Read]) -> tuple[Velocities, list[str]]:
@@ -132,7 +134,8 @@ def _merged(tables: Sequence[_Read]) -> tuple[Velocities, list[str]]:
     for place, (source, data) in enumerate(tables):
         columns = data.epochs, data.values[:, 0], data.errors[:, 0], 0 * data.lines, data.lines
         for epoch, value, *_, line in (table := torch.column_stack(columns)).tolist():
-            if seen.setdefault((round(epoch, 3), round(value, 7)), place) != place:
+            rounded = round(epoch, _SAME_DAY), round(value, _SAME_SPEED)
+            if seen.setdefault(rounded, place) != place:
                 problem = "this velocity is in an earlier table too, and would count twice"
                 raise ValueError(f"{source}, row {line:.0f}: {problem}. Give it once.")
         stem = Path(source).stem if os.path.isfile(source) else f"rv{place + 1}"
@@ -152,8 +155,13 @@ def _merged(tables: Sequence[_Read]) -> tuple[Velocities, list[str]]:
     epochs, values, errors, instruments, lines = torch.cat(rows).T.contiguous()
     return Velocities(epochs, values, errors, instruments.long(), lines.long(), tuple(names)), said
 
-# %% ../../../nbs/orbits/reading/systems.ipynb #d0027b5f
+# %% ../../../nbs/orbits/reading/systems.ipynb #fcd58340
 #| fold: Show the code
+_FASTEST_STAR, _NEAREST_STAR = 12e3, 1e3  # mas a year, and mas: beyond Barnard's and Proxima's
+_YEARS = {"hip": (1988, 1995), "gaia": (2013, 2019)}  # each mission's, with room to spare
+_EARLY_GAIA = 2015.9  # between the mean epochs of DR2 and EDR3
+_ROUNDED = 2e-4  # years: what float32 adds to an epoch that was rounded
+_MJD_2010 = 55_197  # from which the catalogue's author counts Julian years
 _ALIASES = {"plx": "parallax_gaia", "e_plx": "parallax_gaia_error", "hip": "hip_id"}
 # VizieR's names, in which Gaia's own have no ending.
 for _mission, _end in {"hip": "hip", "hg": "hg", "gaia": ""}.items():
@@ -165,7 +173,7 @@ for _mission, _end in {"hip": "hip", "hg": "hg", "gaia": ""}.items():
 
 
 def _usual(name: Any) -> str:
-    text = re.sub(r"[\s-]+", "_", bare_name(str(name)))
+    text = cells.plain_name(str(name))
     return _ALIASES.get(text, text)
 
 
@@ -184,9 +192,9 @@ def _catalogue_sheet(source: Any, hip: int | None) -> Sheet:
         if os.path.isfile(path) and os.path.getsize(path) > MOST_BYTES:  # the whole catalogue
             from astropy.table import Table
 
-            with reading_as("the catalogue's FITS file", path):
+            with sheets.reading_as("the catalogue's FITS file", path):
                 whole = Table.read(path, format="fits", memmap=True)
-                return table_sheet(_few_rows(whole, hip)[:1000], path, "FITS")
+                return table_sheet(_few_rows(whole, hip), path, "FITS")
     elif hasattr(source, "array") and hasattr(source, "row"):  # a FITS_record
         source = source.array[source.row : source.row + 1]
     elif hasattr(source, "keys") and not hasattr(source, "iterrows"):  # a dict, or a table's row
@@ -203,7 +211,7 @@ def _stars_row(sheet: Sheet, hip: int | None, options: Options) -> tuple[int, di
     if twice := [name for name in names if name and names.count(name) > 1]:
         raise sheet.error("it appears twice. Drop one", sheet.header_line, twice[0])
     sheet.check_widths()
-    rows = [(line, dict(zip(names, cells, strict=False))) for line, cells in sheet.rows]
+    rows = [(line, dict(zip(names, texts, strict=False))) for line, texts in sheet.rows]
     first = next((row for _, row in rows if row.get("hip_id") == "1"), {})
     if first.get("epoch_ra_gaia", "").startswith("2015.602"):  # how orvara tells the editions apart
         raise sheet.error("this is the DR2 edition. Use HGCA_vEDR3.fits, from Brandt (2021)")
@@ -221,15 +229,15 @@ def read_catalogue(
 ) -> tuple[ProperMotions, list[str], list[str]]:
     """One star's proper motions, a note on what was read, and any warnings."""
     sheet = _catalogue_sheet(source, hip)
-    line, cells = _stars_row(sheet, hip, options or Options())
-    mark, missions = decimal_mark(cells.values(), sheet.delimiter), ["hip", "hg", "gaia"]
+    line, texts = _stars_row(sheet, hip, options or Options())
+    mark, missions = cells.decimal_mark(texts.values(), sheet.delimiter), ["hip", "hg", "gaia"]
 
     def number(name: str, low: float, high: float) -> float:
         try:
-            if not low < (value := to_number(cells.get(name, ""), mark)) < high:
+            if not low < (value := cells.to_number(texts.get(name, ""), mark)) < high:
                 raise ValueError(f"{value:g} is not between {low:g} and {high:g}. Check its unit")
         except ValueError as error:
-            problem = error if name in cells else "no such column. Copy it from the catalogue"
+            problem = error if name in texts else "no such column. Copy it from the catalogue"
             raise sheet.error(problem, line, name) from None
         return value
 
@@ -237,32 +245,33 @@ def read_catalogue(
         found = [[number(pattern.format(k, m), low, high) for k in ("ra", "dec")] for m in missions]
         return torch.tensor(found, dtype=torch.float64)
 
-    values = pairs("pm{}_{}", missions, -12e3, 12e3)
-    errors = pairs("pm{}_{}_error", missions, 0, 1e4)
-    late = pairs("epoch_{}_{}", ["gaia"], 2013, 2019)
-    years = torch.cat([pairs("epoch_{}_{}", ["hip"], 1988, 1995), late])
+    values = pairs("pm{}_{}", missions, -_FASTEST_STAR, _FASTEST_STAR)
+    errors = pairs("pm{}_{}_error", missions, 0, _FASTEST_STAR)
+    years = torch.cat([pairs("epoch_{}_{}", [mission], *span) for mission, span in _YEARS.items()])
     keys = [f"pmra_pmdec_{mission}" for mission in missions]
-    rho = values.new_tensor([number(k, -1, 1) if set(keys) & set(cells) else 0 for k in keys])
+    rho = values.new_tensor([number(k, -1, 1) if set(keys) & set(texts) else 0 for k in keys])
     parallax = None
-    if not is_missing(cells.get("parallax_gaia", "")):
-        parallax = number("parallax_gaia", -1e3, 1e3), number("parallax_gaia_error", 0, 1e3)
+    if not cells.is_missing(texts.get("parallax_gaia", "")):
+        error = number("parallax_gaia_error", 0, _NEAREST_STAR)
+        parallax = number("parallax_gaia", -_NEAREST_STAR, _NEAREST_STAR), error
     lost = ["its correlations are zero or absent"] * (not rho.any())
-    is_rounded = bool((years - years.round(decimals=1)).abs().max() < 2e-4)
+    is_rounded = bool((years - years.round(decimals=1)).abs().max() < _ROUNDED)
     lost += ["its epochs are rounded to 0.1 year"] * is_rounded
     doubt = f"This is a rounded copy of the Hipparcos-Gaia catalogue: {' and '.join(lost)}"
     said = [f"{doubt}. To publish, use the row in the author's own HGCA_vEDR3.fits."] * bool(lost)
     # One star's epochs cannot tell the editions apart, but only EDR3's has a χ².
-    if not {"chisq", "chi2"} & set(cells) and len(sheet.rows) == 1 and late.mean() < 2015.9:
+    is_early = years[1].mean() < _EARLY_GAIA
+    if is_early and len(sheet.rows) == 1 and not {"chisq", "chi2"} & set(texts):
         doubt = "This row has no chisq, and Gaia's epochs are early, so it may be from DR2"
         said.append(f"{doubt}. The fit takes it for EDR3's. Pass the whole catalogue to be sure.")
-    star = f"HIP {cells['hip_id'][:12]}" if cells.get("hip_id") else "the star"
-    epochs = 55_197 + 365.25 * (years - 2010)  # as the catalogue's author counts years
+    star = f"HIP {texts['hip_id']}" if texts.get("hip_id") else "the star"
+    epochs = _MJD_2010 + JULIAN_YEAR * (years - 2010)
     note = f"Read the Hipparcos-Gaia proper motions of {star}."
     return ProperMotions(values, errors, rho, epochs, parallax), [note], said
 
-# %% ../../../nbs/orbits/reading/systems.ipynb #82923bfd
+# %% ../../../nbs/orbits/reading/systems.ipynb #5e1cb150
 #| fold: Show the code
-MOST_COMPANIONS = 8
+MOST_COMPANIONS = 8  # each doubles the mirror images that the likelihood sums
 _FRAME_IN_DOUBT = "A companion's velocities were taken as relative to the star. Where orbitize fits"
 _FRAME_IN_DOUBT += " masses, it takes them as relative to the barycentre. If these are, pass"
 
@@ -282,7 +291,7 @@ def _companions(layout: Layout, options: Options) -> dict[int, Astrometry]:
         number = int(label) + (layout.style == "orvara" or "0" in bodies) if are_numbers else k
         data = found[number] = positions.read_companion(layout, rows, options)
         if layout.labels and label != str(number):
-            first = f"It is {label[:30]!r} in the file. {data.notes[0]}"
+            first = f"It is {label!r} in the file. {data.notes[0]}"
             found[number] = replace(data, notes=(first, *data.notes[1:]))
     return dict(sorted(found.items()))
 

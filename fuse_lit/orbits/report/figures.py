@@ -4,7 +4,7 @@
 __all__ = ['Series', 'data_figure', 'companion_figure', 'system_figure', 'star_figure', 'corner_figure', 'save_for_print',
            'all_figures']
 
-# %% ../../../nbs/orbits/report/figures.ipynb #bb0e098a
+# %% ../../../nbs/orbits/report/figures.ipynb #e9ba9e31
 #| fold: Imports
 import warnings
 from collections.abc import Callable, Iterable, Mapping
@@ -21,18 +21,25 @@ from matplotlib.ticker import MultipleLocator
 from torch import Tensor
 
 from ...core.plots import COLORS, corner_plot
-from ..astrometry import RADEC, RV, Astrometry, misses, on_sky, predict
+from ...core.tables import quantiles
+from ..astrometry import RADEC, RV, TINY, Astrometry, misses, on_sky, predict
 from ..bodies import DURATIONS, places, speeds
 from ..elements import TURNS, Fixed, best_cut, kind_of, unwrapped
-from ..kepler import radial_velocity, sky_offsets, to_polar
+from ..kepler import JULIAN_YEAR, radial_velocity, sky_offsets, to_polar
 from ..likelihood import StarMotions, StarVelocities, state_of
 from ..reading.cells import mjd_to_date, mjd_to_year
-from . import sky
-from .numbers import JUPITERS, Numbers, as_mjd, credible_levels, periods
+from . import numbers, sky
+from .numbers import Numbers, as_mjd, credible_levels, is_wide, periods
 
-# %% ../../../nbs/orbits/report/figures.ipynb #3b8588ca
+# %% ../../../nbs/orbits/report/figures.ipynb #63e1573c
 #| fold: Show the code
-_BUNDLE = 50  # draws in a picture
+_BUNDLE, _CLOUD = 50, 300  # draws that are shown as lines and as dots. More would be a smear
+_PREDICTING = 2000  # draws, which fix an error bar to a few percent
+_PANEL, _RESIDUALS = 1.5, 0.85  # heights in inches, with which a whole figure fits on a page
+_MOST_UNWOUND = 600  # degrees. Over more laps, each starts again from north
+_CROWDED = 12  # times the smallest error bar: in a taller panel, that bar is hidden by its marker
+_FEWEST_POINTS, _POINTS_A_LAP, _MOST_POINTS = 80, 240, 3000  # of a smooth curve, in a small file
+_LEAST_MARGIN, _DECADE = 30, 4000  # days around one epoch, and around none
 _COLOR, _BEST = COLORS["corrected"], {"color": "black", "lw": 0.8}
 _PREDICTED: Any = {"color": "#332288", "marker": "D", "ms": 3.5, "mfc": "white", "ls": ""}
 
@@ -81,21 +88,21 @@ class Series:
             whole = self._near(curves.diff(prepend=0 * curves[:, :1]), 0).cumsum(1)
             k = int((grid - self.epochs.median()).abs().argmin())
             whole += self._near(whole[:, [k]], whole[0, k]) - whole[:, [k]]
-            is_short = whole.max() - whole.min() <= 600  # over many laps, each starts from north
+            is_short = whole.max() - whole.min() <= _MOST_UNWOUND
             curves = whole if is_short else curves
             middle = whole.median(0).values if is_short else 0 * grid + 180
         values = self._near(self.values, middle[torch.bucketize(self.epochs, grid)])
         self._draw(axes, values, self.errors, grid, curves, color)
         for epoch in later:
             values = self._near(self.model(draws, epoch[None]), middle[grid > epoch][0])
-            low, median, high = values.quantile(values.new_tensor([0.16, 0.5, 0.84]))
+            _, low, median, high, _ = quantiles(values).values()
             axes.vlines(mjd_to_year(epoch), low, high, _PREDICTED["color"], lw=1.2, zorder=5)
             axes.plot(mjd_to_year(epoch), median, zorder=5, **_PREDICTED)
         axes.set_ylabel(f"{self.name} ({self.unit})", size=8.5)
         if self.unit == "deg":
             axes.yaxis.set_major_formatter(lambda angle, _: f"{round(angle, 9) % 360:.10g}")
-            if (span := axes.dataLim.height) > 70:  # steps that divide a whole turn
-                axes.yaxis.set_major_locator(MultipleLocator(30 if span < 150 else 90))
+            if (span := axes.dataLim.height) > 90:  # steps that divide a whole turn
+                axes.yaxis.set_major_locator(MultipleLocator(30 if span < 180 else 90))
 
     def misses(self, draws: Tensor) -> Tensor:
         """Measured minus the first draw."""
@@ -112,9 +119,9 @@ class Series:
         elif unit == "σ":
             axes.axhspan(-1, 1, color="0.92", lw=0)
         self._draw(axes, misses, errors, grid, self._near(curves - curves[0], 0), color)
-        reach = 1.25 * float((misses.abs() + errors).max())
+        reach = (1 + 3 * sky.MARGIN) * float((misses.abs() + errors).max())
         axes.set(ylabel=f"O − C ({unit})", ylim=(-reach, reach))
-        tick = float(f"{0.55 * reach:.1g}")  # a round number that keeps off the panel above
+        tick = float(f"{reach / 2:.1g}")  # a round number that keeps off the panel above
         axes.set_yticks([-tick, 0, tick])
 
 
@@ -132,7 +139,7 @@ def _series_of(data: Astrometry) -> list[Series]:
     if (seen.kinds != RADEC).any():  # turning offsets could hide a miss in a precise one
         (positions, covariances), names = on_sky(seen), {2: "Separation", 3: "Position angle"}
         values = torch.stack(to_polar(*positions.T), dim=1)
-        outward = positions / values[:, :1].clamp(min=1e-9)
+        outward = positions / values[:, :1].clamp(min=TINY)
         basis = torch.stack([outward, outward.flip(1) * torch.tensor([1, -1])], dim=1)
         errors = (basis @ covariances @ basis.mT).diagonal(dim1=1, dim2=2).sqrt()
         errors[:, 1] = (errors[:, 1] / values[:, 0]).rad2deg().nan_to_num(180.0).clamp(max=180)
@@ -148,12 +155,17 @@ def _series_of(data: Astrometry) -> list[Series]:
 def _time_grid(epochs: Tensor, best_orbits: Tensor) -> Tensor:
     """Epochs for curves that reach a little past these, with enough for each lap."""
     first, last = float(epochs.min()), float(epochs.max())
-    laps = max(((last - first) / 365.25 / periods(best_orbits)).tolist(), default=0)
-    margin, points = max(0.07 * (last - first), 30), int(min(80 + 240 * laps, 3000))
+    laps = max(((last - first) / JULIAN_YEAR / periods(best_orbits)).tolist(), default=0)
+    margin = max(sky.MARGIN * (last - first), _LEAST_MARGIN)
+    points = int(min(_FEWEST_POINTS + _POINTS_A_LAP * laps, _MOST_POINTS))
     return torch.linspace(first - margin, last + margin, points, dtype=torch.float64)
 
-# %% ../../../nbs/orbits/report/figures.ipynb #cd74327a
+# %% ../../../nbs/orbits/report/figures.ipynb #1928e01d
 #| fold: Show the code
+_REGIONS = {0.68: (_COLOR, 0.75), 0.95: (_COLOR, 0.3)}  # each one's probability, and its shade
+_MAP_POINTS, _MAPPED = 160, 0.99  # along a side, for smooth outlines; and the share within an edge
+
+
 def data_figure(data: Astrometry) -> Figure:
     """The measurements alone, as they were read: on the sky and against time."""
     page, series = sky.Page(sky.by_instrument(data), {}), _series_of(data)
@@ -162,7 +174,7 @@ def data_figure(data: Astrometry) -> Figure:
         whole, zoom = page.row(2, sky.SQUARE)
         sky.draw_sky(whole, no_orbits, data)
         sky.draw_arc(zoom, whole, data)
-    for one, axes in zip(series, page.row(len(series), 1.8), strict=True):
+    for one, axes in zip(series, page.row(len(series), _PANEL), strict=True):
         one.draw(axes, no_orbits, _time_grid(data.epochs, no_orbits), "")
     return page.figure
 
@@ -175,7 +187,7 @@ def companion_figure(
     if number in fit.system.unseen:
         return _map_figure(fit, k, later.tolist())
     best = fit.folded_orbits[[fit.best], k]
-    orbits = torch.cat([best, fit.orbits[:2000, k]])
+    orbits = torch.cat([best, fit.orbits[:_PREDICTING, k]])
     (kind,) = (kind for kind in fit.kinds if kind.number == number)
     data, exact = kind.widened(fit.best_columns), fit.fitted[kind]
     wobble = torch.cat(misses(exact, *predict(best, exact))).T
@@ -186,16 +198,15 @@ def companion_figure(
     page = sky.Page(sky.by_instrument(data), lines)
 
     whole, zoom = page.row(2, sky.SQUARE)
-    clouds = torch.stack(sky_offsets(orbits[1:301], later), dim=-1).unbind(1)
-    ends = [cloud.quantile(cloud.new_tensor([0.1, 0.9]), dim=0) for cloud in clouds]
-    sky.draw_sky(whole, bundle, data, color, ends)
+    clouds = torch.stack(sky_offsets(orbits[1 : _CLOUD + 1], later), dim=-1).unbind(1)
+    sky.draw_sky(whole, bundle, data, color, [sky.corners(cloud, cloud) for cloud in clouds])
     sky.draw_arc(zoom, whole, data)
     sky.draw_lines(zoom, sky.whole_ellipses(bundle[1:], near=float(seen.epochs.median())), color)
     fitted = torch.cat(sky_offsets(best, seen.epochs)).T
     sky.draw_lines(zoom, torch.stack([on_sky(seen)[0], fitted], dim=1), "0.25", 1)
-    for axes, ahead in (whole, 0.17), (zoom, 0.1):
-        sky.draw_best(axes, best[0], float(seen.epochs.max()), ahead)
-    taken = torch.cat([*sky.whole_ellipses(best), 0 * fitted[:1], *(c[:20] for c in clouds)])
+    for axes in whole, zoom:
+        sky.draw_best(axes, best[0], float(seen.epochs.max()))
+    taken = torch.cat([*sky.whole_ellipses(best), 0 * fitted[:1], *(c[:_BUNDLE] for c in clouds)])
     for cloud, epoch in zip(clouds, later, strict=True):
         typical = cloud[(cloud - cloud.median(0).values).norm(dim=1).argmin()]
         whole.plot(*cloud.T, ".", ms=2.6, mew=0, color=_PREDICTED["color"], alpha=0.5, zorder=3)
@@ -204,8 +215,9 @@ def companion_figure(
             sky.label_point(whole, mjd_to_date(float(epoch)), typical, taken, _PREDICTED["color"])
 
     series, grid = _series_of(data), _time_grid(data.epochs, best)
-    is_crowded = any((s.misses(best).abs() + s.errors).max() > 12 * s.errors.min() for s in series)
-    panels = page.row(len(series), 1.35, ""), page.row(len(series), 0.85)
+    ratios = [(one.misses(best).abs() + one.errors).max() / one.errors.min() for one in series]
+    is_crowded = max(ratios) > _CROWDED
+    panels = page.row(len(series), _PANEL, ""), page.row(len(series), _RESIDUALS)
     for one, above, below in zip(series, *panels, strict=True):
         one.draw(above, orbits, grid, color)
         unit, lever = ("σ", 1 / one.errors) if is_crowded and not in_mas else (one.unit, 1)
@@ -213,43 +225,43 @@ def companion_figure(
             unit, lever = "mas", series[0].values.deg2rad()
         one.draw_residuals(below, orbits, grid, color, unit, lever)
     if len(later):
-        for one, axes in zip(series, page.row(len(series), 1.4), strict=True):
+        for one, axes in zip(series, page.row(len(series), _PANEL), strict=True):
             one.draw(axes, orbits, _time_grid(torch.cat([data.epochs, later]), best), color, later)
     return page.figure
 
 
 def _map_figure(fit: Numbers, k: int, epochs: list[float]) -> Figure:
     """For each date, the companion's place on the sky, and its mass against its separation."""
-    system, number, shades = fit.system, list(fit.system.companions)[k], {"68%": 0.75, "95%": 0.3}
-    band = {"color": _COLOR, "lw": 6, "solid_capstyle": "butt"}
-    page = sky.Page([], {name: band | {"alpha": alpha} for name, alpha in shades.items()})
+    system, number = fit.system, list(fit.system.companions)[k]
+    band: dict[str, Any] = {"lw": 6, "solid_capstyle": "butt"}
+    page = sky.Page([], {f"{p:.0%}": band | {"color": shade} for p, shade in _REGIONS.items()})
 
     def draw_regions(axes: Any, cloud: Tensor, *corners: Tensor, is_log: bool = False) -> None:
         low, high = corners
-        shares = np.stack(np.meshgrid(*np.linspace([0, 0], [1, 1], 160).T), axis=-1)
+        shares = np.stack(np.meshgrid(*np.linspace([0, 0], [1, 1], _MAP_POINTS).T), axis=-1)
         levels = credible_levels((cloud - low) / (high - low), shares)
         grid = low.numpy() + (high - low).numpy() * shares
         x, y = np.moveaxis(10**grid if is_log else grid, -1, 0)
-        axes.contourf(x, y, levels, [-1, 0.68, 0.95], colors=[(_COLOR, a) for a in shades.values()])
+        axes.contourf(x, y, levels, [-1, *_REGIONS], colors=[*_REGIONS.values()])
 
     measured = system.motions.epochs if system.motions else system.velocities.epochs
     for epoch in epochs or [float(measured.max())]:
         whole, masses = page.row(2, sky.SQUARE)
         cloud = torch.column_stack(fit.motions_at(k, epoch)[:2])
-        ends = cloud.quantile(cloud.new_tensor([0.015, 0.985]), dim=0)
-        sky.frame_sky(whole, torch.cat([ends, 0 * ends]), 0.15)
+        ends = sky.corners(cloud, cloud, _MAPPED)
+        sky.frame_sky(whole, torch.cat([ends, 0 * ends]), 2 * sky.MARGIN)
         draw_regions(whole, cloud, *torch.tensor(np.sort(whole.viewLim.get_points(), 0)))
         title = f"Companion {number} on {mjd_to_date(epoch)}"
-        whole.text(0.04, 0.96, title, size=8, va="top", transform=whole.transAxes)
+        whole.annotate(title, (0, 1), (1, -1), "axes fraction", "offset fontsize", size=8, va="top")
         pairs = torch.column_stack([cloud.norm(dim=1), fit.quantities[f"mjup{number}"]]).log10()
-        low, high = pairs.quantile(pairs.new_tensor([0.003, 0.997]), dim=0)
-        width = (high - low).clamp(min=0.02)
-        draw_regions(masses, pairs, low - 0.15 * width, high + 0.15 * width, is_log=True)
-        across, up = ("log" if decades > 0.9 else "linear" for decades in width)
+        low, high = sky.corners(pairs, pairs, _MAPPED)
+        margin = 3 * sky.MARGIN * (high - low).clamp(min=1 - _MAPPED)  # a fixed mass has no width
+        draw_regions(masses, pairs, low - margin, high + margin, is_log=True)
+        across, up = ("log" if decades > 1 else "linear" for decades in high - low + margin)
         masses.set(xlabel="Separation (mas)", ylabel="Mass (Jupiters)", xscale=across, yscale=up)
     return page.figure
 
-# %% ../../../nbs/orbits/report/figures.ipynb #6ef19b44
+# %% ../../../nbs/orbits/report/figures.ipynb #22ca3e26
 #| fold: Show the code
 def system_figure(fit: Numbers, names: Mapping[int, str]) -> Figure:
     """Every companion in a colour of its own: on the sky, and its separation against time."""
@@ -258,7 +270,8 @@ def system_figure(fit: Numbers, names: Mapping[int, str]) -> Figure:
     page = sky.Page([], {k: {"color": ink} for k, ink in zip(labels, sky.INKS, strict=False)})
     whole, series = page.row(2, sky.SQUARE)
     epochs = torch.cat([system.velocities.epochs, *(x.epochs for x in system.companions.values())])
-    epochs = epochs if len(epochs) else system.central_epoch + epochs.new_tensor([-4000, 4000])
+    if not len(epochs):
+        epochs = system.central_epoch + epochs.new_tensor([-_DECADE, _DECADE])
     grid, held = _time_grid(epochs, fit.orbits[fit.best]), [epochs.new_zeros(1, 2)]
     for k, (data, ink) in enumerate(zip(system.companions.values(), sky.INKS, strict=False)):
         seen = data[data.kinds != RV]
@@ -269,7 +282,7 @@ def system_figure(fit: Numbers, names: Mapping[int, str]) -> Figure:
         positions, style = on_sky(seen)[0], sky.marker_style(ink)
         whole.plot(*positions.T, zorder=4, **style)
         series.plot(mjd_to_year(seen.epochs), positions.norm(dim=1), zorder=4, **style)
-    sky.frame_sky(whole, torch.cat(held), 0.07)
+    sky.frame_sky(whole, torch.cat(held))
     series.set(ylabel="Separation (mas)", ylim=(0, None), xlim=mjd_to_year(grid[[0, -1]]).tolist())
     return page.figure
 
@@ -291,7 +304,7 @@ def _motion_series(fit: Numbers, kind: StarMotions) -> list[Series]:
     def model(axis: int, draws: Tensor, epochs: Tensor) -> Tensor:
         state = state_of(fit.prior, draws)
         step = places(state.bodies, epochs + 0.5)[axis] - places(state.bodies, epochs - 0.5)[axis]
-        reflex = state.bodies.of_star(step).sum(1) * 365.25 * state.columns["plx"][:, None]
+        reflex = state.bodies.of_star(step).sum(1) * JULIAN_YEAR * state.columns["plx"][:, None]
         return reflex + kind.barycentre(state)[:, [axis]]
 
     data, found = kind.data, []
@@ -314,7 +327,7 @@ def star_figure(fit: Numbers) -> Figure:
     lines |= {"best draw's averages": _BEST | {"ls": ":"}} if fit.system.motions else {}
     page = sky.Page([group for series in rows for group in series[0].groups], lines)
     for series in rows:
-        panels = page.row(len(series), 1.7, ""), page.row(len(series), 0.86)
+        panels = page.row(len(series), _PANEL, ""), page.row(len(series), _RESIDUALS)
         for one, above, below in zip(series, *panels, strict=True):
             grid, years = _time_grid(one.epochs, fit.orbits[fit.best]), mjd_to_year(one.epochs)
             one.draw(above, draws, grid, _COLOR)
@@ -326,8 +339,12 @@ def star_figure(fit: Numbers) -> Figure:
                 above.hlines(one.fitted, years - reach, years + reach, "black", ":", lw=0.8)
     return page.figure
 
-# %% ../../../nbs/orbits/report/figures.ipynb #1b167436
+# %% ../../../nbs/orbits/report/figures.ipynb #ca9bfd95
 #| fold: Show the code
+_MOST_PANELS = 9  # along a side, beyond which the labels cannot be read
+_SKEWED = 3  # the factor spanned by a size's 95% interval, beyond which its log is shown
+_PIXELS = 1440  # across a PNG, which is for a screen: two columns at 200 dpi
+_QUICK_ZIP = 1  # zlib's fastest level. Its usual one makes files little smaller
 _LABELS = {"m": "m{} (Mjup)", "sma": "a{} (au)", "ecc": "e{}", "inc": "i{} (deg)"}
 _LONE_LABELS = {"aop": "ω (deg)", "pan": "Ω (deg)", "tau": "τ", "plx": "parallax (mas)"}
 _LONE_LABELS |= {"mtot": "mass (M☉)", "extra_error": "extra error (mas)"}
@@ -336,31 +353,34 @@ _LONE_LABELS |= {"mtot": "mass (M☉)", "extra_error": "extra error (mas)"}
 def corner_figure(fit: Numbers, truth: Tensor | None = None, method: str = "corrected") -> Figure:
     """One orbit's elements, or a system's masses and main elements. `truth` is a whole draw."""
     suffixes, laws = fit.prior.suffixes.values(), fit.prior.laws
-    kinds = list(_LABELS)[: max(8 // len(suffixes), 1)]
+    kinds = list(_LABELS)[: max((_MOST_PANELS - 1) // len(suffixes), 1)]
     labels = {kind + s: _LABELS[kind].format(s) for kind in kinds for s in suffixes}
     labels |= _LONE_LABELS if fit.is_lone else {"m0": "star (M☉)"}
     table = fit.folded if truth is None else torch.cat([fit.draws, truth.reshape(1, -1)])
     columns, n = dict(zip(fit.columns, table.T, strict=True)), len(fit.draws)
     free = [name for name in columns if not isinstance(laws[name], Fixed)]
-    labels = {k: label for k, label in labels.items() if k in free} or {k: k for k in free[:9]}
+    labels = {k: label for k, label in labels.items() if k in free}
+    labels = labels or {k: k for k in free[:_MOST_PANELS]}
     shown = {}
     for name, label in labels.items():
-        kind, values = kind_of(name), columns[name] * (JUPITERS if "Mjup" in label else 1)
+        kind, values = kind_of(name), columns[name] * (numbers.JUPITERS if "Mjup" in label else 1)
         is_size = kind in ("sma", "extra", "m", "m0") and " (" in label
         if kind in TURNS:
             values = unwrapped(values, TURNS[kind], best_cut(values[:n], TURNS[kind]))
-        elif is_size and values.quantile(0.998) > 4 * values.quantile(0.002):
+        elif is_size and is_wide(values, _SKEWED):
             label, values = "log₁₀({} / {}".format(*label.split(" (")), values.log10()
         shown[label] = values
     table = torch.column_stack([*shown.values()])
     return corner_plot({method: table[:n]}, list(shown), None if truth is None else table[n])
 
 
-def save_for_print(figure: Figure, stem: Path, dpi: int = 200) -> None:
+def save_for_print(figure: Figure, stem: Path) -> None:
     """Write STEM.png and STEM.pdf. The PDF embeds TrueType fonts, as journals ask."""
-    with matplotlib.rc_context({"pdf.fonttype": 42}), warnings.catch_warnings():
+    settings = {"pdf.fonttype": 42, "pdf.compression": _QUICK_ZIP}
+    with matplotlib.rc_context(settings), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # a label in another script
-        figure.savefig(f"{stem}.png", dpi=dpi, pil_kwargs={"compress_level": 2})
+        quickly = {"compress_level": _QUICK_ZIP}
+        figure.savefig(f"{stem}.png", dpi=_PIXELS / figure.get_figwidth(), pil_kwargs=quickly)
         figure.savefig(f"{stem}.pdf", metadata={"CreationDate": None})
 
 

@@ -86,7 +86,7 @@ def _write_orbitize(path: Path, report: Report, summary: Mapping[str, Any]) -> N
         if EXTRA_ERROR in report.columns:
             file[EXTRA_ERROR] = report.columns[EXTRA_ERROR].numpy()
 
-# %% ../../../nbs/orbits/report/output.ipynb #4c56ca71
+# %% ../../../nbs/orbits/report/output.ipynb #09d2eac7
 #| fold: Show the code
 TEXT_FILES = "samples.csv", "summary.json", "residuals.csv", "table.tex"
 
@@ -114,13 +114,12 @@ def _summary(report: Report, dates: Sequence[Any], figures: Sequence[str]) -> di
             "degrees_of_freedom": report.freedom,
             "data": _plain(system.companions[1], "notes", "warnings"),
         }
-    limited = [name for name in points if name in report.limits]
     return {
         "kind": "system",
         "format_version": FORMAT_VERSIONS["system"],
         "figures": figures,
         "parameters": points,
-        "upper_limits": {name: float(report.quantities[name].quantile(0.95)) for name in limited},
+        "upper_limits": report.limits,
         "mirror_probability": report.mirror_shares,
         "best_draw": report.best_orbit,
         "chi_square": report.chi_squares,
@@ -189,7 +188,7 @@ def write_report(
         _write_residuals(scratch / "residuals.csv", report.residuals)
         (scratch / "table.tex").write_text(report.latex(name, facts.get("warnings", ())), "utf-8")
         for stem, figure in figures.items():
-            save_for_print(figure, scratch / stem, dpi=150 if stem == "corner" else 250)
+            save_for_print(figure, scratch / stem)
         if report.is_lone and (orbitize or (folder / "orbitize.hdf5").exists()):
             _write_orbitize(scratch / "orbitize.hdf5", report, summary)
         stale -= {file.name for file in scratch.iterdir()}

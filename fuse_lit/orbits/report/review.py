@@ -4,7 +4,7 @@
 __all__ = ['poor_fit_warnings', 'limit_warnings', 'keeps_its_prior', 'mass_warning', 'edge_warnings', 'escape_warnings',
            'fit_warnings', 'early_warnings']
 
-# %% ../../../nbs/orbits/report/review.ipynb #8219341b
+# %% ../../../nbs/orbits/report/review.ipynb #52755b72
 #| fold: Imports
 import math
 from collections.abc import Iterator, Sequence
@@ -15,21 +15,25 @@ from torch import Tensor
 from ..astrometry import RV, Astrometry, on_sky
 from ..bodies import System
 from ..elements import EXTRA_ERROR, Fixed, Gaussian, Law, kind_of, unwrapped
-from ..kepler import AU, GM_SUN
+from ..kepler import AU, GM_SUN, KM_S
 from ..prior import OrbitPrior, Prior, SystemPrior
-from .numbers import JUPITERS, as_system, is_upper_limit
-from .report import Report
+from .numbers import JUPITERS, UPPER_LIMIT, as_system, is_upper_limit, is_wide
+from .report import AS_WIDE, Report
 
-# %% ../../../nbs/orbits/report/review.ipynb #1ed9855d
+# %% ../../../nbs/orbits/report/review.ipynb #c94a6da3
+_MOST_FITTED = 8  # a draw lies a little off the best fit, so it gains less from more parameters
+_RARE, _OUTLIER = 0.001, 5  # a chance and standard errors. Published errors are often a bit small
+_MOST_NAMED = 5  # outliers, beyond which the fault is not in single rows
+
+
 def poor_fit_warnings(report: Report) -> Iterator[str]:
     """Does even the best draw miss a kind of measurement, or one row?"""
     best = report.best_name
-    # A draw lies a little off the best fit, so a fit keeps a few degrees of freedom.
-    share_left = 1 - min(report.numbers - report.freedom, 8) / report.numbers
+    share_left = 1 - min(report.numbers - report.freedom, _MOST_FITTED) / report.numbers
     far = []
     for what, (chi_square, numbers) in report.chi_squares.items():
         freedom = max(numbers * share_left, 2.0)
-        if torch.special.gammaincc(*torch.tensor([freedom, chi_square]) / 2) < 0.001:  # its tail
+        if torch.special.gammaincc(*torch.tensor([freedom, chi_square]) / 2) < _RARE:  # its tail
             yield (
                 f"Poor fit: the {best} has χ² = {chi_square:.1f} for {numbers} measured numbers"
                 f"{'' if report.is_lone else f' in {what}'}. The errors may be too small, a "
@@ -39,14 +43,17 @@ def poor_fit_warnings(report: Report) -> Iterator[str]:
         far += [
             (row["chi_square"] ** 0.5, f"row {row['row']}{whose} ({row['date']})")
             for row in report.rows[what]
-            if row["chi_square"] > 5**2 and row["row"] is not None
+            if row["chi_square"] > _OUTLIER**2 and row["row"] is not None
         ]
-    for errors, name in sorted(far, reverse=True)[:5]:
+    for errors, name in sorted(far, reverse=True)[:_MOST_NAMED]:
         yield f"Outlier: {name} lies {errors:.1f} standard errors from the {best}. Check it."
-    if len(far) > 5:
-        yield f"Outlier: {len(far) - 5} more rows lie far from the {best}."
+    if len(far) > _MOST_NAMED:
+        yield f"Outlier: {len(far) - _MOST_NAMED} more rows lie far from the {best}."
 
-# %% ../../../nbs/orbits/report/review.ipynb #d570b2a5
+# %% ../../../nbs/orbits/report/review.ipynb #38d96d70
+_SURE = 3  # standard errors, which chance exceeds in one fit of 370
+_TAIL, _ROOM = 0.05, 0.2  # a tail this near a limit, in widths of the middle half, presses on it
+_OPEN_ORBIT, _OPEN_SHARE = 0.99, 0.3  # an eccentricity; a flat prior has a hundredth beyond it
 _NATURAL = {"ecc": (0, 1), "inc": (0, 180), "mtot": (0,), "m": (0,)}
 _IN_WORDS = {"plx": "the parallax", "mtot": "the mass", EXTRA_ERROR: "the extra error"}
 
@@ -55,38 +62,38 @@ def limit_warnings(words: str, values: Tensor, law: Law, natural: Sequence[float
     """Do the draws of one parameter pull at its Gaussian, or press on a limit that is arbitrary?"""
     if isinstance(law, Gaussian):
         values = unwrapped(values, law.turn, law.mean - law.turn / 2) if law.turn else values
-        if abs(pull := (float(values.median()) - law.mean) / law.error) > 3:
+        if abs(pull := (float(values.median()) - law.mean) / law.error) > _SURE:
             return [f"Prior edge: the data pull {words} by {pull:+.1f} of its errors. Check it."]
     if isinstance(law, Fixed | Gaussian) or law.high - law.low == law.turn:
         return []
-    levels = values.new_tensor([0.05, 0.25, 0.75, 0.95])
+    levels = values.new_tensor([_TAIL, 1 / 4, 3 / 4, 1 - _TAIL])
     bottom, lower, upper, top = law.share_below(values).quantile(levels).tolist()
     return [
         f"Prior edge: {words} presses against its {side} limit, {limit:g}. "
         "Widen the limit, unless you know it to hold."
         for side, limit, room in [("lower", law.low, bottom), ("upper", law.high, 1 - top)]
-        if limit not in natural and room < 0.2 * (upper - lower)
+        if limit not in natural and room < _ROOM * (upper - lower)
     ]
 
 
 def keeps_its_prior(draws: Tensor, law: Law) -> bool:
     """Whether the draws are spread nearly as widely as the law's own would be."""
     is_free = not isinstance(law, Fixed) and len(draws) > 1
-    return is_free and bool(law.share_below(draws).std() > 0.85 * 12**-0.5)
+    return is_free and bool(law.share_below(draws).std() > AS_WIDE / math.sqrt(12))
 
 
 def mass_warning(name: str, draws: Tensor, law: Law) -> str:
     """What to tell the user, if the prior and not the data set this companion's mass."""
-    low, most, high = draws.quantile(draws.new_tensor([0.025, 0.95, 0.975])).tolist()
     if keeps_its_prior(draws, law):
         return f"The mass {name} comes from the prior, not from the data, which hardly narrow it."
     if is_upper_limit(draws, law):
+        most = float(draws.quantile(UPPER_LIMIT))
         return (
             f"The mass {name} comes from the prior, not from the data, which give only an upper "
             f"limit. With this {law.kind} prior, 95% of it lies below {most * JUPITERS:.3g} "
             "Jupiter masses. Do not quote its median."
         )
-    if high > 20 * low and not isinstance(law, Fixed | Gaussian):
+    if is_wide(draws) and not isinstance(law, Fixed | Gaussian):
         return f"The data allow a wide range of {name}, within which its {law.kind} prior decides."
     return ""
 
@@ -94,7 +101,7 @@ def mass_warning(name: str, draws: Tensor, law: Law) -> str:
 def edge_warnings(draws: Tensor, prior: Prior) -> list[str]:
     """Does the prior, and not the data, decide where the posterior ends?"""
     found = []
-    for name, values in zip(prior.columns, draws[:100_000].double().T, strict=True):
+    for name, values in zip(prior.columns, draws.double().T, strict=True):
         law, kind = prior.laws[name], kind_of(name)
         natural = (law.low,) if kind in ("extra", "sigma") else _NATURAL.get(kind, ())
         if kind == "m" and (warning := mass_warning(name, values, law)):
@@ -103,11 +110,17 @@ def edge_warnings(draws: Tensor, prior: Prior) -> list[str]:
             found.append("The star's mass comes from the prior's limits, not from the data.")
         else:
             found += limit_warnings(_IN_WORDS.get(name, name), values, law, natural)
-        if kind == "ecc" and not isinstance(law, Fixed) and (values > 0.99).double().mean() > 0.3:
+        is_open = kind == "ecc" and (values > _OPEN_ORBIT).double().mean() > _OPEN_SHARE
+        if is_open and not isinstance(law, Fixed):
             found.append(f"Prior edge: {name} presses against 1. The companion may not be bound.")
     return found
 
-# %% ../../../nbs/orbits/report/review.ipynb #46801cfb
+# %% ../../../nbs/orbits/report/review.ipynb #7f9eee7d
+_FAVOUR = 2  # errors by which the mass and the parallax may each favour a bound orbit
+_CHORD = 1.06  # by Euler's equation, the most that a mean speed exceeds that at the mean distance
+_PLACED = 0.2  # of the separation: how well the line must place a companion, to test its RV
+
+
 def _straight_line(positions: Astrometry, epoch: Tensor) -> tuple[Tensor, Tensor, float, float]:
     """The place at `epoch` and the velocity, in mas and days; the speed's error; the worst miss."""
     places, covariances = on_sky(positions)
@@ -132,16 +145,17 @@ def escape_warnings(data: Astrometry, prior: OrbitPrior) -> list[str]:
     middle, (plx, plx_error) = positions.epochs.mean(), prior.parallax
     place, velocity, error, miss = _straight_line(positions, middle)
     mass, mass_error = prior.mass or (prior.laws["mtot"].high, 0)
-    in_favour = math.sqrt((1 + 2 * mass_error / mass) * (1 + 2 * plx_error / plx))
+    nearer = 1 + _FAVOUR * plx_error / plx
+    in_favour = math.sqrt((1 + _FAVOUR * mass_error / mass) * nearer)
 
     def escape(epochs: Tensor) -> float:
         separation = (place + velocity * (epochs - middle)[:, None]).norm(dim=1).mean()
         return float((2 * GM_SUN * mass * plx / (separation * AU)).sqrt()) / 1000
 
-    found, to_km_s = [], AU / 86_400_000 / plx
+    found, to_km_s = [], KM_S / plx
     speed, error = float(velocity.norm()) * to_km_s, error * to_km_s
     limit = escape(torch.stack(positions.epochs.aminmax()))
-    if speed - 3 * error > 1.06 * limit * in_favour * (1 + 2 * plx_error / plx):
+    if speed - _SURE * error > _CHORD * limit * in_favour * nearer:
         found.append(
             f"Too fast to be bound: {speed:.{int(speed < 10)}f} km/s across the sky exceeds the "
             f"escape speed, {limit:.1f} km/s, so it may be a background star. Or the mass, the "
@@ -149,16 +163,21 @@ def escape_warnings(data: Astrometry, prior: OrbitPrior) -> list[str]:
         )
     rows = zip(rvs.epochs, rvs.values.tolist(), rvs.errors.tolist(), rvs.lines, strict=True)
     for epoch, (rv, _), (rv_error, _), line in rows:
-        moved = (velocity.norm() + 3 * error / to_km_s) * (epoch - middle).abs()
-        placed = moved + miss < 0.2 * place.norm()  # the line holds at that date
-        if placed and abs(rv) - 3 * rv_error > 1.2 * in_favour * (limit := escape(epoch[None])):
+        moved = (velocity.norm() + _SURE * error / to_km_s) * (epoch - middle).abs()
+        placed, limit = moved + miss < _PLACED * place.norm(), escape(epoch[None])
+        if placed and abs(rv) - _SURE * rv_error > (1 + _PLACED) * in_favour * limit:
             problem = f"the RV in row {int(line)}, {rv:g} km/s, exceeds the escape speed"
             remedy = "Give it in km/s, relative to the star"
             return [*found, f"Too fast to be bound: {problem}, {limit:.1f} km/s. {remedy}."]
     return found
 
-# %% ../../../nbs/orbits/report/review.ipynb #005f89e8
+# %% ../../../nbs/orbits/report/review.ipynb #895edc63
 #| fold: Show the code
+_ZERO_POINT = 0.02  # of a parallax: the most that two catalogues differ beyond their errors
+_LARGE_JITTER, _QUIET_STAR = 10, 0.02  # times the errors, and km/s. A quiet star has less
+_SHORT_YEARS, _SHORT_SHARE = 2, 0.2  # seasons of observing give such periods their aliases
+
+
 def fit_warnings(report: Report) -> Iterator[str]:
     """All that the draws show, which an astronomer should know before quoting them."""
     yield from poor_fit_warnings(report)
@@ -166,28 +185,30 @@ def fit_warnings(report: Report) -> Iterator[str]:
     rvs, motions = report.system.velocities, report.system.motions
     if motions is not None and motions.parallax is not None:
         (given, error), (listed, listed_error) = report.prior.parallax, motions.parallax
-        if abs(given - listed) > max(5 * math.hypot(error, listed_error), 0.02 * given):
+        noise = _OUTLIER * math.hypot(error, listed_error)
+        if abs(given - listed) > max(noise, _ZERO_POINT * given):
             yield (
                 f"The parallax is {given:g} mas, but the catalogue's row has {listed:g}. Check "
                 "that the row is this star's."
             )
     for k, name in enumerate(rvs.names):
         jitter = float(report.columns[f"sigma_{name}"].median())
-        if jitter > max(10 * float(rvs.errors[rvs.instruments == k].median()), 0.02):
+        typical = float(rvs.errors[rvs.instruments == k].median())
+        if jitter > max(_LARGE_JITTER * typical, _QUIET_STAR):
             yield (
                 f"The jitter of {name}, {1000 * jitter:.0f} m/s, is over ten times its errors. The "
                 "star may be active, or have a companion that this fit lacks."
             )
     numbers, inside = list(report.system.companions), report.bodies.inside.mean(0)
-    for j, k in ((0.05 < inside) & (inside < 0.95)).triu().nonzero().tolist():
+    for j, k in ((_TAIL < inside) & (inside < 1 - _TAIL)).triu().nonzero().tolist():
         yield (
             f"Companion {numbers[k]} has a smaller orbit than companion {numbers[j]} in "
             f"{inside[j, k]:.0%} of the draws. Orbits so close would disturb each other, which the "
             "model leaves out. If you know their order, limit their sma."
         )
     for number in report.system.unseen:
-        is_short = (report.quantities[f"period{number}"] < 2).double().mean() > 0.2
-        if is_short and f"period{number}" not in report.prior.stated:
+        short = (report.quantities[f"period{number}"] < _SHORT_YEARS).double().mean()
+        if short > _SHORT_SHARE and f"period{number}" not in report.prior.stated:
             yield (
                 f"Companion {number} often has a period under two years, where the search can "
                 f"miss aliases. Find the period first, and give period{number} a prior."

@@ -2,7 +2,8 @@
 
 About 10 minutes for the 104 small problems, and 5 for the 32 of `--large`, mostly to train. A run
 resumes from `_work/`; delete the JSON files there to run the samplers again. Develop with
-`--seed 0`, which leaves the results file alone, and score on a seed not used before.
+`--seed 0`, which leaves the results file alone, and score on a seed not used before. `--method
+temper` trains nothing, takes 3 minutes for both galleries, and keeps the results of `correct`.
 """
 
 import argparse
@@ -19,11 +20,14 @@ import torch
 
 import fuse_lit as fl
 from benchmarks import gallery_problems, large_problems
-from benchmarks.common import verdict, write
+from benchmarks.common import read, verdict, write
 from benchmarks.gallery_problems import Problem
 from fuse_lit.priors.distributions import as_prior
 
-SCORING_SEEDS = {"gallery": 2031, "large_gallery": 2032}
+SCORING_SEEDS = {
+    "gallery": {"temper": 2033, "correct": 2031},
+    "large_gallery": {"temper": 2034, "correct": 2032},
+}
 DRAWS, SIMULATIONS, STEPS = 1000, 4000, 100
 METHODS = "temper", "correct"
 
@@ -56,20 +60,25 @@ def score(case: Problem, run: Callable[[], fl.Corrected]) -> dict[str, Any]:
     }  # fmt: skip
 
 
-def measure(problems: ModuleType, seed: int, index: int, folder: Path) -> dict[str, Any]:
+def measure(
+    problems: ModuleType, seed: int, index: int, method: str, folder: Path
+) -> dict[str, Any]:
     case = problems.problem(seed, index)
-    family, _ = problems.ENTRIES[index]
     run_seed = 1000 * seed + index
     task = case.x_obs, case.log_likelihood, DRAWS
-    if not (file := folder / f"{index}.safetensors").exists():
-        quick_model(case, run_seed).save(file)
-    model = fl.load(file, prior=case.prior)
+    if method == "temper":
+        run = score(case, lambda: fl.temper(case.prior, *task, seed=run_seed))
+    else:
+        if not (file := folder / f"{index}.safetensors").exists():
+            quick_model(case, run_seed).save(file)
+        model = fl.load(file, prior=case.prior)
+        run = score(case, lambda: fl.correct(model, *task, seed=run_seed))
+    family = problems.ENTRIES[index][0].__name__.replace("_", " ")
     return {
         "index": index,
-        "family": family.__name__.replace("_", " "),
+        "family": family,
         "dim": as_prior(case.prior).event_shape[0],
-        "temper": score(case, lambda: fl.temper(case.prior, *task, seed=run_seed)),
-        "correct": score(case, lambda: fl.correct(model, *task, seed=run_seed)),
+        method: run,
     }
 
 
@@ -83,26 +92,30 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int)
     parser.add_argument("--large", action="store_true", help="30 to 200 parameters")
+    parser.add_argument("--method", choices=METHODS, help="measure only this one")
     chosen = parser.parse_args()
     name = "large_gallery" if chosen.large else "gallery"
-    seed = SCORING_SEEDS[name] if chosen.seed is None else chosen.seed
     problems = large_problems if chosen.large else gallery_problems
     warnings.simplefilter("ignore", UserWarning)  # the verdicts are recorded instead
-    folder = Path("_work") / name / str(seed)
-    folder.mkdir(parents=True, exist_ok=True)
-    rows = []
-    for index in range(len(problems.ENTRIES)):
-        if not (path := folder / f"{index}.json").exists():
-            path.with_suffix(".part").write_text(json.dumps(measure(problems, seed, index, folder)))
-            path.with_suffix(".part").replace(path)
-        rows.append(row := json.loads(path.read_text()))
-        print(index, row["family"], row["dim"], [outcome(row[m]) for m in METHODS], flush=True)
+    rows = read(name)["rows"] if chosen.method else [{} for _ in problems.ENTRIES]
+    for method in [chosen.method] if chosen.method else METHODS:
+        seed = SCORING_SEEDS[name][method] if chosen.seed is None else chosen.seed
+        folder = Path("_work") / name / str(seed)
+        folder.mkdir(parents=True, exist_ok=True)
+        for index, row in enumerate(rows):
+            if not (path := folder / f"{index}-{method}.json").exists():
+                measured = measure(problems, seed, index, method, folder)
+                path.with_suffix(".part").write_text(json.dumps(measured))
+                path.with_suffix(".part").replace(path)
+            row |= json.loads(path.read_text())
+            print(index, row["family"], row["dim"], method, outcome(row[method]), flush=True)
     totals = {method: Counter(outcome(row[method]) for row in rows) for method in METHODS}
     print(totals)
-    if seed == SCORING_SEEDS[name]:
-        settings = {"seed": seed, "draws": DRAWS, "simulations": SIMULATIONS, "steps": STEPS}
+    if chosen.seed is None:
+        settings = {"draws": DRAWS, "simulations": SIMULATIONS, "steps": STEPS}
         command = "python -m benchmarks.gallery" + (" --large" if chosen.large else "")
-        write(name, settings | {"command": command, "totals": totals, "rows": rows})
+        header = {"command": command, "seeds": SCORING_SEEDS[name]}
+        write(name, header | settings | {"totals": totals, "rows": rows})
 
 
 if __name__ == "__main__":

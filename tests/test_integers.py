@@ -187,18 +187,19 @@ def test_hidden_markov_states():
     assert result.converged and abs(result.log_evidence - log_evidence) < 0.15
 
 
-@pytest.mark.parametrize("d", [10, 24])
-def test_a_choice_of_models_beside_many_parameters_is_right_or_flagged(d):
+@pytest.mark.parametrize("d, spread", [(10, 0.0), (24, 1.5), (64, 0.0)])
+def test_a_choice_of_models_beside_many_parameters_is_right_or_flagged(d, spread):
     prior = dict(k=D.Categorical(torch.ones(3)), level=D.Normal(torch.zeros(d), 1.0))
-    x, shifts = torch.full((d,), 0.2).double(), torch.tensor([-0.2, 0.1, 0.6]).double()
+    x = 0.2 + spread * torch.linspace(-1, 1, d).double()
+    shifts = torch.tensor([-0.2, 0.1, 0.6]).double()
 
     def log_likelihood(theta, x):
         return D.Normal(theta[:, 1:] + shifts[theta[:, :1].long()], 0.1).log_prob(x).sum(1)
 
-    if d > 20:
+    if d > 60:  # beyond the probes' reach
         with pytest.warns(UserWarning):
             result = fl.temper(prior, x, lambda t, x: -t[:, 0], 1000, seed=0)
-        assert not result.converged and "Sum the integers out" in result.warnings[0]
+        assert not result.converged and "sum any integers out" in result.warnings[0]
         return
     terms = D.Normal(shifts[:, None], 1.01**0.5).log_prob(x).sum(1) - math.log(3)
     result = fl.temper(prior, x, log_likelihood, 2000, seed=0)

@@ -24,6 +24,7 @@ from fuse_lit.feynman_kac.hamiltonian import Hamiltonian, ModeMixture, step
 from fuse_lit.feynman_kac.modes import ModeSearch
 from fuse_lit.feynman_kac.transforms import Objective
 from fuse_lit.flow.mixture import normal_log_prob
+from fuse_lit.inference import correction
 from fuse_lit.priors.coordinates import coordinates_for
 from fuse_lit.priors.distributions import as_prior, log_prior
 
@@ -90,6 +91,23 @@ def test_neither_the_answer_nor_its_cost_jumps_with_the_parameters(index):
     assert calls.diff().abs().max() < math.log(2.5)
 
 
+def test_with_no_gradient_neither_jumps_either():
+    calls = []
+    for d in 18, 20, 22, 24:
+        known = exact_problems.without_gradient(exact_problems.gaussian(d))
+        result = fl.temper(known.prior, known.x_obs, known.log_likelihood, 1000, seed=0)
+        assert result.converged and abs(result.log_evidence - known.log_evidence) < 0.1
+        calls.append(result.likelihood_calls)
+    assert max(calls) < 2 * min(calls)
+
+
+def test_a_weakly_informed_hierarchy_keeps_the_depths_of_its_neck():
+    known = exact_problems.hierarchy(100, spread=0.2)
+    result = fl.temper(known.prior, known.x_obs, known.log_likelihood, 3000, seed=0)
+    assert result.converged and abs(result.log_evidence - known.log_evidence) < 0.04
+    assert (result.samples[:, 1] < math.exp(-5.5)).sum() >= 5  # about 0.7% of the mass
+
+
 def test_a_narrow_mode_that_no_slope_leads_to_is_found():
     with seeded(0):
         centres = 6 * torch.rand(2, 40).double() - 3
@@ -130,7 +148,8 @@ def test_more_modes_than_a_search_can_list_are_flagged():
 
 @pytest.mark.parametrize("paths_pass", [True, False])
 def test_with_too_many_modes_correct_turns_to_the_flow(model, gaussian, monkeypatch, paths_pass):
-    monkeypatch.setattr(solver, "coverage", lambda d: 0.0)
+    for module in solver, correction:
+        monkeypatch.setattr(module, "suits_transforms", lambda prior: True)
     monkeypatch.setattr(ModeSearch, "restart", lambda self, _: setattr(self, "is_complete", False))
     monkeypatch.setattr(verdict, "FEWEST_EFFECTIVE_DRAWS", 100 if paths_pass else 10**6)
     with warnings.catch_warnings():
@@ -159,14 +178,16 @@ def test_draws_that_stop_short_of_a_neck_are_flagged(monkeypatch):
         fl.temper(known.prior, known.x_obs, known.log_likelihood, 1000, seed=0)
 
 
-def test_a_likelihood_in_numpy_is_right_but_cannot_vouch_for_its_search():
+def test_a_likelihood_in_numpy_is_right_and_vouches_as_far_as_its_probes_reach():
     def log_likelihood(theta, x):
         return stats.norm.logpdf(np.asarray(theta), np.asarray(x), 0.3).sum(1)
 
+    assert_plain(fl.temper(PRIOR, X, log_likelihood, 1000, seed=0))
+    centre = torch.zeros(40).double()
     with pytest.warns(UserWarning, match="cannot rule out a narrow one"):
-        result = fl.temper(PRIOR, X, log_likelihood, 1000, seed=0)
+        result = fl.temper(Normal(centre, 1.0), centre, log_likelihood, 1000, seed=0)
     assert not result.converged and len(result.warnings) == 1
-    assert_plain(replace(result, converged=True))
+    assert abs(result.log_evidence - normal_log_prob(centre, 0.0, 1.09**0.5)) < 0.1
 
 
 def test_a_wrong_gradient_is_found_and_not_used():

@@ -15,11 +15,18 @@ import torch
 from torch import Generator, Tensor
 
 from .engine import State, normalize
-from .preconditioning import fit_transform, hub_imbalance, misfit
-from .proposals import shuffled
-from .smc import LARGEST_EVIDENCE_ERROR, Stage, Tempered, accept
-from .transforms import Affine, Noncentring, Objective, Points, standardizing
-from .verdict import Estimate
+from .preconditioning import CHAINS, EXACT, fit_transform, hub_imbalance, misfit
+from .proposals import HUGE, shuffled
+from .smc import Stage, Tempered, accept
+from fuse_lit.feynman_kac.transforms import (
+    CACHED_NUMBERS,
+    Affine,
+    Noncentring,
+    Objective,
+    Points,
+    standardizing,
+)
+from .verdict import LARGEST_EVIDENCE_ERROR, Estimate
 from ..flow.density import Transform
 from ..flow.mixture import normal_log_prob
 
@@ -38,6 +45,9 @@ def energy(points: Points, p: Tensor) -> Tensor:
     return p.square().sum(1) / 2 - points.log_density
 
 # %% ../../nbs/feynman_kac/hamiltonian.ipynb #05caeb30
+_DIVERGENCE = 1000.0  # an error of the energy, far beyond any that could be accepted
+
+
 @dataclass(frozen=True)
 class Move:
     points: Points  # where each chain now stands
@@ -60,7 +70,7 @@ def hamiltonian_move(
     for _ in range(steps):
         here, p = step(here, p, angles.where(~diverged, 0.0)[:, None], evaluate)
         error = energy(here, p) - first
-        diverged = diverged | ~(error < 1000)  # NaN too
+        diverged = diverged | ~(error < _DIVERGENCE)  # NaN too
         if diverged.any():
             here = start.where(diverged, here)
             p = p.masked_fill(diverged[:, None], 0.0)
@@ -74,8 +84,8 @@ class Tuner:
     """The angle of a step, which follows the share of the moves that were accepted."""
 
     angle: float = 0.4
-    wanted: float = 0.75
-    most_steps: int = 24
+    wanted: float = 0.75  # a little above the best share for a Gaussian, which is 0.65
+    most_steps: int = 24  # a transform that needs more is better refitted
 
     @property
     def steps(self) -> int:
@@ -84,17 +94,20 @@ class Tuner:
     def angles(self, n: int, generator: torch.Generator) -> Tensor:
         near, rare = torch.rand(2, n, generator=generator, dtype=torch.float64)
         angle = min(self.angle, math.pi / 2 / self.steps)
-        shrinking = torch.pow(30, -(1 - 10 * rare).relu())
+        shrinking = torch.pow(30, -(1 - 10 * rare).relu())  # one chain in ten, by up to 30
         result: Tensor = angle * (0.7 + 0.5 * near) * shrinking
         return result
 
     def learn(self, move: Move) -> None:
         surplus = float(move.accepted.double().mean()) - self.wanted
-        penalty = min(25 * float(move.diverged.double().mean()), 0.5)
+        penalty = min(25 * float(move.diverged.double().mean()), 0.5)  # 2% have the full effect
         self.angle = min(self.angle * math.exp(1.5 * surplus - penalty), math.pi / 2)
 
 # %% ../../nbs/feynman_kac/hamiltonian.ipynb #cfc7746e
 #| fold: Show the tests of the chains
+_FEWEST_IN_A_MODE = 6  # chains; fewer beyond a gap are stragglers
+
+
 def far_below(d: int) -> float:
     """A fall in log density that only a mode e⁸ times wider in every direction could make up."""
     return 50.0 + 8 * d
@@ -106,9 +119,9 @@ def _without_laggards(chains: Points, angles: Tensor, generator: Generator) -> T
     A low chain that moves freely may be in a wide mode, and a stuck one that is high, in a neck.
     """
     d = chains.w.shape[1]
-    values = chains.log_density.clamp(min=-1e300)
+    values = chains.log_density.clamp(min=-HUGE)
     lower, median, upper, top = values.quantile(values.new_tensor([0.25, 0.5, 0.75, 0.9]))
-    is_low = values < median - 3 * max(float(upper - lower), math.sqrt(d))
+    is_low = values < median - 3 * max(float(upper - lower), math.sqrt(d))  # Tukey's far fence
     is_stuck = angles < angles.median() / 4
     is_lost = (values < median.minimum(top - far_below(d))) | ~chains.log_density.isfinite()
     kept = (~is_lost & ~(is_low & is_stuck)).nonzero()[:, 0]
@@ -124,7 +137,8 @@ def _has_settled(before: Points, after: Points) -> bool:
     errors = ((first.var(0) + second.var(0)) / len(first)).sqrt()
     changes = (first.mean(0) - second.mean(0)).abs() / errors
     d = before.w.shape[1]
-    return bool(changes.max() < 1 + math.sqrt(2 * math.log(2 * d)) and changes[d] < 2)
+    by_chance = math.sqrt(2 * math.log(2 * d))  # the largest of 2d standard normals
+    return bool(changes.max() < 1 + by_chance and changes[d] < 2)
 
 
 def split_at_gap(u: Tensor) -> Tensor | None:
@@ -133,9 +147,8 @@ def split_at_gap(u: Tensor) -> Tensor | None:
     axes = torch.linalg.svd(scaled - scaled.mean(0), full_matrices=False).Vh[:3]
     views = torch.cat([scaled, scaled @ axes.T], dim=1)  # scaled, a long tail has no gaps
     ordered = views.sort(0).values
-    fewest = 6
-    gaps, places = ordered.diff(dim=0)[fewest - 1 : 1 - fewest].max(0)
-    below = places + fewest
+    gaps, places = ordered.diff(dim=0)[_FEWEST_IN_A_MODE - 1 : 1 - _FEWEST_IN_A_MODE].max(0)
+    below = places + _FEWEST_IN_A_MODE
 
     def at(rank: Tensor) -> Tensor:
         return ordered.gather(0, rank.long()[None])[0]
@@ -148,6 +161,9 @@ def split_at_gap(u: Tensor) -> Tensor | None:
     return views[:, best] < at(below)[best] if clearness > 1 else None
 
 # %% ../../nbs/feynman_kac/hamiltonian.ipynb #e1e3f9a6
+_LARGEST_STRAY_SHARE = 0.1  # of a mode's chains; a few may straggle where the draws do not go
+
+
 @dataclass(frozen=True)
 class Mode:
     """A transform, and the chains over u that it was fitted to."""
@@ -171,12 +187,17 @@ class Mode:
     def is_covered_by(self, other: "Mode") -> bool:
         """Whether the other's transform serves these chains about as well as it serves its own."""
         usual = other.log_ratios(other.transform).quantile(0.99) + 1
-        return bool((self.log_ratios(other.transform) > usual).double().mean() < 0.1)
+        strays = self.log_ratios(other.transform) > usual
+        return bool(strays.double().mean() < _LARGEST_STRAY_SHARE)
 
 
 _LEAST_GAIN = 1.5  # the factor by which a refit must lower the misfit for warm-up to go on
 _FROZEN_ANGLE = 0.02  # chains with smaller steps do not change either, settled or not
 _QUIET_IMBALANCE = 2.5  # standard errors, well inside what the final draws are allowed
+_GOOD_MISFIT = 0.3  # one stage of tempering makes up for it, so one quiet round is enough
+_MOVES = 4  # in a round; the first only leaves the old transform behind, and the rest are fitted
+_FEWEST_DRAWS = 50  # whose quartiles can give a first transform
+_ACCEPTED, _REJECTED, _DIVERGED = 1.25, 0.6, 0.2  # factors on an angle; they balance at 70%
 
 
 @dataclass(frozen=True)
@@ -190,7 +211,7 @@ class WarmUp:
     @property
     def size(self) -> int:
         """Enough chains to fit the correlations of the shared columns."""
-        return max(256, 3 * len(self.objective.shared) // 2)
+        return max(CHAINS, 3 * len(self.objective.shared) // 2)
 
     def from_peak(self, laplace: Affine) -> Mode:
         shape = self.size, len(laplace.centre)
@@ -200,7 +221,8 @@ class WarmUp:
 
     def from_draws(self, u: Tensor, most: int) -> list[Mode]:
         """Up to `most` modes, from chains that start at these draws."""
-        transform = Transform((standardizing(u) if len(u) > 50 else self.objective.standard,))
+        rough = standardizing(u) if len(u) > _FEWEST_DRAWS else self.objective.standard
+        transform = Transform((rough,))
         mode = self.run(transform, transform.encode(shuffled(u, self.generator, self.size)))
         chains = mode.chains.w
         if most < 2 or not mode.has_settled or (side := split_at_gap(chains)) is None:
@@ -212,14 +234,14 @@ class WarmUp:
         chains = self.objective.at(w, transform)
         excess = chains.log_density + w.square().sum(1) / 2
         is_spread = w.std(0).min() > 0.3  # copies of one point fit any transform
-        if is_spread and excess.std() < 0.05 and excess.isfinite().all():
+        if is_spread and excess.std() < EXACT and excess.isfinite().all():
             return Mode(transform, chains.decoded(transform))
         angles = (1 / (chains.gradient + w).square().mean(1).sqrt()).clamp(1e-30, 0.5)
         before = None
         quiet_rounds = 0
         for _ in range(most_rounds):
             visited = []
-            for _ in range(4):
+            for _ in range(_MOVES):
                 chains, angles = self._move(chains, angles, transform)
                 visited.append(chains)
             points = Points.joined(visited[1:]).decoded(transform)
@@ -233,13 +255,13 @@ class WarmUp:
             left = misfit(fitted, points)
             is_quiet = (
                 before is not None
-                and misfit(transform, points) < _LEAST_GAIN * (left + 0.2)
+                and misfit(transform, points) < _LEAST_GAIN * (left + 4 * EXACT)
                 and _has_settled(before, after)
                 and angles.median() > _FROZEN_ANGLE
                 and hub_imbalance(fitted, after) < _QUIET_IMBALANCE
             )
             quiet_rounds = quiet_rounds + 1 if is_quiet else 0
-            if quiet_rounds >= (1 if left < 0.3 else 2):
+            if quiet_rounds >= (1 if left < _GOOD_MISFIT else 2):
                 return Mode(fitted, after)
             easing = chains.gradient.norm(dim=1) / moved.gradient.norm(dim=1)
             angles = (angles * easing).nan_to_num(0.1).clamp(1e-30, 1.5)
@@ -247,6 +269,7 @@ class WarmUp:
         return Mode(transform, after, has_settled=False)
 
     def _move(self, chains: Points, angles: Tensor, transform: Transform) -> tuple[Points, Tensor]:
+        """A quarter turn of at most ten steps, since a refit gains more than a longer move."""
         rows = _without_laggards(chains, angles, self.generator)
         angles = angles[rows]
         steps = min(math.ceil(math.pi / 2 / float(angles.median())), 10)
@@ -254,10 +277,16 @@ class WarmUp:
         jittered = angles.clamp(max=math.pi / 2 / steps) * jitter
         evaluate = partial(self.objective.at, transform=transform)
         move = hamiltonian_move(chains[rows], evaluate, jittered, steps, self.generator)
-        factors = torch.where(move.accepted, 1.25, torch.where(move.diverged, 0.2, 0.6))
+        factors = torch.where(
+            move.accepted, _ACCEPTED, torch.where(move.diverged, _DIVERGED, _REJECTED)
+        )
         return move.points, (angles * factors).clamp(max=math.pi / 2)
 
 # %% ../../nbs/feynman_kac/hamiltonian.ipynb #c8254430
+_NEGLIGIBLE = 12.0  # nats below the heaviest mode, beyond three times what a misfit could hide
+_EVEN_SHARE = 0.2  # of the proposal, for all modes alike, since their masses are rough
+
+
 @dataclass(frozen=True)
 class ModeMixture:
     """The proposal: Gaussian noise, decoded by the transform of one of the modes."""
@@ -269,7 +298,7 @@ class ModeMixture:
     def of(cls, modes: list[Mode], warm_up: WarmUp) -> "ModeMixture":
         """Without the modes that weigh next to nothing, or that an earlier transform covers."""
         modes = [mode for mode in modes if math.isfinite(mode.log_mass)] or modes
-        least = max(mode.log_mass for mode in modes) - 12 - 3 * max(mode.misfit for mode in modes)
+        least = max(m.log_mass for m in modes) - _NEGLIGIBLE - 3 * max(m.misfit for m in modes)
         kept: list[Mode] = []
         for mode in modes:
             if not mode.log_mass < least and not any(map(mode.is_covered_by, kept)):
@@ -279,7 +308,7 @@ class ModeMixture:
     @cached_property
     def shares(self) -> Tensor:
         masses = torch.tensor([mode.log_mass for mode in self.modes], dtype=torch.float64)
-        return 0.8 * normalize(masses) + 0.2 / len(masses)  # the masses are rough
+        return (1 - _EVEN_SHARE) * normalize(masses) + _EVEN_SHARE / len(masses)
 
     def decode(self, k: Tensor, w: Tensor) -> tuple[Tensor, Tensor]:
         u = torch.empty_like(w)
@@ -307,14 +336,14 @@ class ModeMixture:
         nearest = self.log_terms(run.u).argmax(1)
         modes = []
         for index, mode in enumerate(self.modes):
-            own = run.u[nearest == index] if (nearest == index).sum() > 50 else mode.chains.w
+            own = own if len(own := run.u[nearest == index]) > _FEWEST_DRAWS else mode.chains.w
             w = mode.transform.encode(shuffled(own, generator, 2 * self.warm_up.size))
             modes.append(self.warm_up.run(mode.transform, w, most_rounds=12))
         return replace(self, modes=modes)
 
 # %% ../../nbs/feynman_kac/hamiltonian.ipynb #ab8a0321
 _LARGEST_DIVERGENT_SHARE = 0.01  # more mark a region that the moves cannot enter
-_LARGEST_STRAY_SHARE = 0.1  # of a mode's chains; a few may straggle where the draws do not go
+_STUCK = 0.9  # an autocorrelation after half of the sweeps, which the other half cannot remove
 _LARGEST_IMBALANCE = 4.0  # standard errors, of at most eight identities that show a missing neck
 _NON_CENTRE = "Write the model in a non-centred form, or narrow the priors of its scales."
 
@@ -322,7 +351,7 @@ _NON_CENTRE = "Write the model in a non-centred form, or narrow the priors of it
 class Hamiltonian:
     """The kernel for a `ModeMixture`. Its first chains still witness to any mode that is lost."""
 
-    most_stages = 40
+    most_stages = 40  # a fitted transform needs a few, so one that needs more has failed
 
     def __init__(self, mixture: ModeMixture) -> None:
         self.mixture = mixture
@@ -330,7 +359,7 @@ class Hamiltonian:
         self.objective = mixture.warm_up.objective
         has_kicks = self.objective.has_gradient
         self.tuner = Tuner(0.8) if has_kicks else Tuner(1.0, wanted=0.3, most_steps=1)
-        self.most_sweeps = 12 if has_kicks else 300
+        self.most_sweeps = 12 if has_kicks else 300  # about the same number of calls
         self.divergences: list[int] = []  # in each sweep of the last stage
 
     def sweeps(self, state: State, tempered: Tempered, generator: Generator) -> Iterator[State]:
@@ -360,7 +389,7 @@ class Hamiltonian:
             yield {name: here[name] for name in state}
 
     def may_stop(self, stage: Stage) -> bool:
-        is_stuck = stage.sweeps >= self.most_sweeps / 2 and stage.autocorrelation > 0.9
+        is_stuck = stage.sweeps >= self.most_sweeps / 2 and stage.autocorrelation > _STUCK
         is_calm = self.diverged <= _LARGEST_DIVERGENT_SHARE * 2 * stage.n
         return (stage.has_mixed and is_calm) or is_stuck or stage.has_used(self.most_sweeps)
 
@@ -375,8 +404,9 @@ class Hamiltonian:
         log_target = torch.empty_like(log_normal)
         gradient = -w
         for index, mode in enumerate(self.mixture.modes):
-            # Small pieces stay in cache.
-            for rows in (k == index).nonzero()[:, 0].split(max(50_000 // w.shape[1], 250)):
+            for rows in (
+                (k == index).nonzero()[:, 0].split(max(CACHED_NUMBERS // w.shape[1], CHAINS))
+            ):
                 if len(rows) and not self.objective.has_gradient:
                     log_target[rows] = self.objective(w[rows], mode.transform)
                 elif len(rows):
@@ -420,7 +450,7 @@ class Hamiltonian:
         return doubts
 
     def _lacks_neck(self, transform: Transform, u: Tensor) -> bool:
-        if len(u) < 200 or not any(isinstance(layer, Noncentring) for layer in transform.layers):
+        if len(u) < CHAINS or not any(isinstance(layer, Noncentring) for layer in transform.layers):
             return False
         points = self.objective.at(transform.encode(u[:2000]), transform).decoded(transform)
         return hub_imbalance(transform, points) > _LARGEST_IMBALANCE

@@ -54,16 +54,23 @@ def weigh(
     return WeightedDraws(u, state["log_target"], log_ratio(state) - c.log(), drawn)
 
 # %% ../../nbs/feynman_kac/importance.ipynb #0dfeefd0
+_POINTS_FOR_A_PARAMETER = 10  # effective ones, which the weights' power must leave for a refit
+_LIGHTEST, _MOST_POINTS = 0.02, 8000  # lighter points, in mean weights, and further ones add little
+_EM_ROUNDS = 3  # the old mixture is a close start
+
+
 def adapted(q: ImportanceProposal, run: WeightedDraws) -> ImportanceProposal:
     """The mixture, moved toward its weighted draws. A surrogate would pull it back."""
     n, d = run.u.shape
     old = new = q.mixture
-    power = next_increment(run.log_weights, 1.0, keep=min(10 * (d + 1) / n, 0.2))
+    power = next_increment(
+        run.log_weights, 1.0, keep=min(_POINTS_FOR_A_PARAMETER * (d + 1) / n, 0.2)
+    )
     weights = normalize(power * run.log_weights)
-    rows = weights.topk(min(int((weights > 0.02 / n).sum()), 8000)).indices
+    rows = weights.topk(min(int((weights > _LIGHTEST / n).sum()), _MOST_POINTS)).indices
     weights = weights[rows]
     offsets = run.u[rows] - old.means[:, None]
-    for _ in range(3):
+    for _ in range(_EM_ROUNDS):
         shares = new.log_terms(run.u[rows]).softmax(0) * weights + 1e-100  # (k, n)
         mass = shares.sum(1)
         shares = shares / mass[:, None]
@@ -71,11 +78,16 @@ def adapted(q: ImportanceProposal, run: WeightedDraws) -> ImportanceProposal:
         shifts = shares[:, None] @ offsets * m / (m + 1)  # (k, 1, d)
         spreads = (shares[..., None] * (offsets - shifts)).mT @ (offsets - shifts)
         covariances = old.covariances.lerp(spreads, m / (m + d * (d + 3) / 4 + 2))
-        blended = old.weights.lerp(mass / mass.sum(), 0.9)
+        blended = old.weights.lerp(mass / mass.sum(), 0.9)  # so that no component dies
         new = GaussianMixture(blended, old.means + shifts[:, 0], safely_positive(covariances))
     return ImportanceProposal(new)
 
 # %% ../../nbs/feynman_kac/importance.ipynb #98e79b65
+_UNEXPLAINED = 0.1  # of the variance of the log densities; several modes leave more
+_FLATTEST = 0.3  # curvature, at which a bowl is nearly twice as wide as its points
+_EFFICIENT = 0.5  # from here, even a perfect proposal would only halve the calls
+
+
 def _bowl(run: WeightedDraws) -> GaussianMixture | None:
     """The Gaussian whose log density passes through the run's values, if one nearly does."""
     d = run.u.shape[1]
@@ -93,11 +105,11 @@ def _bowl(run: WeightedDraws) -> GaussianMixture | None:
     terms = torch.column_stack([z[:, i] * z[:, j], z, z.new_ones(n)])
     values = values - values[0]
     fitted = torch.linalg.lstsq(terms, values[:, None], driver="gelsd").solution[:, 0]
-    if not (terms @ fitted - values).var() < 0.1 * values.var():
+    if not (terms @ fitted - values).var() < _UNEXPLAINED * values.var():
         return None
     half = z.new_zeros(d, d).index_put((i, j), -fitted[: len(i)])
     curvatures, axes = torch.linalg.eigh(half + half.T)
-    spread = axes * curvatures.clamp(min=0.3).rsqrt()
+    spread = axes * curvatures.clamp(min=_FLATTEST).rsqrt()
     factor = root @ spread  # a factor times itself stays positive, however unequal the widths
     mean = centre + factor @ spread.T @ fitted[len(i) : -1]
     return GaussianMixture(z.new_ones(1), mean[None], safely_positive((factor @ factor.T)[None]))
@@ -105,10 +117,16 @@ def _bowl(run: WeightedDraws) -> GaussianMixture | None:
 
 def _improved(q: ImportanceProposal, run: WeightedDraws) -> ImportanceProposal:
     q = adapted(q, run)
-    bowl = _bowl(run) if run.efficiency < 0.5 else None
+    bowl = _bowl(run) if run.efficiency < _EFFICIENT else None
     return ImportanceProposal(blend([bowl, q.mixture], [0.75, 0.25])) if bowl else q
 
 # %% ../../nbs/feynman_kac/importance.ipynb #0c62340e
+_LEAST_BATCH, _MOST_BATCH = 1000, 10_000  # before a refit: enough to learn from, and little to lose
+_LARGEST_CALL = 50_000  # draws, which bounds the memory
+_FEWEST_TO_JUDGE = 30  # effective draws; with fewer, the efficiency is itself unknown
+_HELPFUL = 1.2  # a gain of efficiency that is more than its noise
+
+
 def importance_sample(
     target: Density,
     coordinates: Coordinates,
@@ -123,7 +141,7 @@ def importance_sample(
 ) -> Estimate:
     """n draws. It weighs until the ESS is reached with a light tail, or the calls are spent."""
     last_call = target.calls + most_calls
-    batch = max(min(most_calls // 4, max(3 * target_ess // 2, 1000), 10_000), 1)
+    batch = max(min(most_calls // 4, max(3 * target_ess // 2, _LEAST_BATCH), _MOST_BATCH), 1)
     refit_helped = True
     with progress_bar("Weighing", target_ess, progress) as bar:
         run = weigh(target, coordinates, q, batch, generator)
@@ -133,15 +151,17 @@ def importance_sample(
             needed = (target_ess - run.ess) / run.efficiency
             if (needed <= 0 and run.tail <= LARGEST_PARETO_K) or left <= most_calls // 200:
                 break
-            enough = 0.2 if q.surrogate else 0.5  # a refit gives up the sifting
-            is_poor = run.ess < 30 or (refit_helped and run.efficiency < enough and needed > batch)
+            enough = 0.2 if q.surrogate else _EFFICIENT  # a refit gives up the sifting
+            may_pay = refit_helped and run.efficiency < enough and needed > batch
+            is_poor = run.ess < _FEWEST_TO_JUDGE or may_pay
             if run.ess and (is_poor or needed <= 0):  # in the second case, its tail is heavy
                 q = _improved(q, run)
                 new = weigh(target, coordinates, q, min(batch, left), generator)
-                refit_helped = new.efficiency > 1.2 * run.efficiency
+                refit_helped = new.efficiency > _HELPFUL * run.efficiency
                 keep = run.efficiency > new.efficiency / 2 and needed > 0
                 run = new + run if keep or new.ess < min(run.ess, target_ess) / 2 else new
             else:
-                size = min(math.ceil(max(1.05 * needed, batch / 4)), 4 * len(run.u), 50_000, left)
+                size = math.ceil(max(1.05 * needed, batch / 4))  # so that one more batch will do
+                size = min(size, 4 * len(run.u), _LARGEST_CALL, left)
                 run += weigh(target, coordinates, q, size, generator)
     return judge_weights(run, coordinates, n, generator, remedy)

@@ -43,6 +43,7 @@ from ..priors.support import support_of
 _FEWEST_VALUES = 20  # a Gaussian that spans fewer has steps of over a sixth of its width
 _LARGEST_BLUR = 0.2  # standard deviations; more widens a thin ridge noticeably
 _HARMLESS_BLUR = 0.003  # standard deviations, far below the noise of any summary
+_ROWS = 1000  # draws that are enough to show what rounding does
 
 
 def as_stored(theta: Tensor, prior: Distribution, dtype: torch.dtype) -> Tensor:
@@ -55,8 +56,8 @@ def as_stored(theta: Tensor, prior: Distribution, dtype: torch.dtype) -> Tensor:
 
 def _blur(theta: Tensor, rounded: Tensor, coordinates: Coordinates) -> float:
     """How far rounding moves a typical draw, in standard deviations of the draws."""
-    u = coordinates.encode(theta[:1000])
-    moved = coordinates.encode(rounded[:1000].double())
+    u = coordinates.encode(theta[:_ROWS])
+    moved = coordinates.encode(rounded[:_ROWS].double())
     if len(u := u[finite := u.isfinite().all(1)]) < 10 * u.shape[1]:
         return 0.0
     white = torch.linalg.solve_triangular(covariance_root(u), (moved[finite] - u).T, upper=False)
@@ -68,7 +69,7 @@ def dtype_for(target: Density, coordinates: Coordinates, theta: Tensor) -> torch
     if target.dtype == torch.float64:
         return torch.float64
     rounded = as_stored(theta, target.prior, target.dtype)
-    columns = zip(theta[:1000].T, rounded[:1000].T, strict=True)
+    columns = zip(theta[:_ROWS].T, rounded[:_ROWS].T, strict=True)
     is_enough = (
         effective_distinct(rounded) > 0.95 * effective_distinct(theta)
         and all(len(after.unique()) > 0.9 * len(before.unique()) for before, after in columns)

@@ -25,7 +25,13 @@ from ..feynman_kac.importance import ImportanceProposal, adapted, importance_sam
 from ..feynman_kac.path_weights import WeightedPaths
 from ..feynman_kac.proposals import blend, fit_mixture, with_tails
 from ..feynman_kac.smc import ZeroLikelihood
-from ..feynman_kac.solver import FEWEST_PARTICLES, Problem, coverage, solve
+from fuse_lit.feynman_kac.solver import (
+    FEWEST_PARTICLES,
+    coverage,
+    fits_covariance,
+    solve,
+    suits_transforms,
+)
 from ..feynman_kac.target import Budget, Density, OutOfCalls, OverBudget, Snapshot, Target
 from ..feynman_kac.tempering import ROUNDING_ROWS, Corrected
 from ..feynman_kac.verdict import Estimate, WeightedDraws
@@ -36,6 +42,12 @@ from ..priors.distributions import log_prior
 
 # %% ../../nbs/inference/correction.ipynb #2f788edc
 _FEWEST_PILOTS = 20  # that the prior allows; with fewer, no mixture can be fitted
+_PILOTS = 2000  # enough for a mixture with a dozen components
+_FEW_PILOTS = 128  # enough to start the climbers and the chains
+_THRIFTY_PILOTS = 250, 2750  # from the flow, in case it has another mode, and from its mixture
+_COMPONENTS = 16  # more than usual, since weights alone need a closer fit than tempering
+_REFITS, _FREE_DRAWS = 3, 6000  # of the proposal, on the learned likelihood, which is cheap
+_SIFTING_PAYS = 0.6  # below this efficiency
 
 
 def pilot_of(
@@ -44,9 +56,11 @@ def pilot_of(
     """Pilot draws in `flow.coordinates`. If `thrifty`, most may come from the flow's mixture."""
     mixture = flow.mixture
     if thrifty and mixture is not None and mixture.means.shape[1] >= 4:
-        z = torch.cat([flow.pilot_draws(250, generator), flow.sample_base(2750, generator)])
-    else:  # with many parameters, the draws only start a few hundred chains
-        z = flow.pilot_draws(2000 if plenty or coverage(flow.dim) >= 1 else 128, generator)
+        own, cheap = _THRIFTY_PILOTS
+        z = torch.cat([flow.pilot_draws(own, generator), flow.sample_base(cheap, generator)])
+    else:  # the more parameters, the less a mixture is needed
+        share = 1 if plenty else coverage(flow.dim)
+        z = flow.pilot_draws(max(int(share * _PILOTS), _FEW_PILOTS), generator)
     u = flow.in_prior_coordinates(z)
     return u[u.isfinite().all(1)]
 
@@ -57,23 +71,29 @@ def learned_proposal(
     """A proposal for the learned likelihood's posterior, from pilot draws, if there can be one."""
     if model.likelihood is None or len(pilot) < _FEWEST_PILOTS:
         return None
-    own = fit_mixture(pilot, generator, most=16)
+    own = fit_mixture(pilot, generator, _COMPONENTS)
     q = ImportanceProposal(own)
     with suppress(ValueError):  # the data are impossible under it
         learned = Density(model.prior, likelihood_for(model, x[None]))
         if search:
-            found = fit_mixture(solve(learned, 3000, generator, pilots=[pilot]).u, generator, 16)
-            q = ImportanceProposal(blend([found, own], [0.8, 0.2]))
-        for _ in range(3):
-            if not (run := weigh(learned, coordinates_for(model.prior), q, 6000, generator)).ess:
+            found = solve(learned, _FREE_DRAWS // 2, generator, pilots=[pilot]).u
+            parts = fit_mixture(found, generator, _COMPONENTS), own
+            q = ImportanceProposal(blend(parts, [0.8, 0.2]))
+        for _ in range(_REFITS):
+            run = weigh(learned, coordinates_for(model.prior), q, _FREE_DRAWS, generator)
+            if not run.ess:
                 return None
             q = adapted(q, run)
         # The pilot draws keep a share, in case the learned likelihood has lost one of its modes.
         mixture = blend([q.mixture, own], [0.85, 0.15])
-        return ImportanceProposal(mixture, learned if run.efficiency < 0.6 else None)
+        return ImportanceProposal(mixture, learned if run.efficiency < _SIFTING_PAYS else None)
     return None
 
 # %% ../../nbs/inference/correction.ipynb #47e47b4a
+_FEWEST_DRAWS = 250  # that are weighed; fewer could hardly be worth the hundred that a run needs
+_HOPELESS = 0.025  # an efficiency at which n / 2 effective paths would take 20 n
+
+
 def _by_paths(
     flow: ConditionalFlow,
     target: Target,
@@ -84,7 +104,7 @@ def _by_paths(
     is_last_resort: bool = False,
 ) -> Estimate:
     """n paths. As a last resort, paths until they are worth n / 2, unless a few show no hope."""
-    guide = with_tails(fit_mixture(flow.pilot_draws(2000, generator), generator))
+    guide = with_tails(fit_mixture(flow.pilot_draws(_PILOTS, generator), generator))
 
     def velocity(z: Tensor, t: Tensor) -> Tensor:
         target.budget.check()
@@ -99,9 +119,9 @@ def _by_paths(
         to_u = flow.coordinates.decode(u)[1] - flow.decode(z)[1]
         return WeightedDraws(u, particles.state["log_psi"] + to_u, particles.log_weights[0], size)
 
-    weighted = batch(250 if is_last_resort else n)
-    while is_last_resort and weighted.efficiency > 0.025 and weighted.ess < n / 2:
-        weighted += batch(min(len(weighted.u), 2000))
+    weighted = batch(_FEWEST_DRAWS if is_last_resort else n)
+    while is_last_resort and weighted.efficiency > _HOPELESS and weighted.ess < n / 2:
+        weighted += batch(min(len(weighted.u), _PILOTS))
     if not weighted.ess and not is_last_resort:
         raise ZeroLikelihood(n)
     remedy = 'The model is too narrow somewhere. Train it longer, or use method="bridge".'
@@ -116,7 +136,7 @@ def _kept(target: Target, flow: ConditionalFlow, pilot: Tensor) -> Tensor:
     possible = pilot[log_prior(target.prior, flow.coordinates.decode(pilot)[0]).isfinite()]
     if len(possible) >= _FEWEST_PILOTS:
         description = "the model's rough draws, uncorrected"
-        target.keep(Snapshot(possible, flow.coordinates, 0.999, description))
+        target.keep(Snapshot(possible, flow.coordinates, merit=0.999, description=description))
     elif target.budget.most_calls < math.inf:
         raise ValueError(
             "Hardly any of the model's draws for x_obs are possible under the prior. Check its "
@@ -130,12 +150,9 @@ def _second_opinion(
 ) -> Estimate:
     """The run, with whatever a sampler that did not see its paths has against it."""
     target.keep(run.snapshot)
-    problem = Problem(target, [pilot_of(flow, generator)], generator, progress)
-    problem.remedy = 'Ask for more draws with method="bridge", or train on more simulations.'
-    if problem.is_covered:
-        return run.doubted(problem.objections(problem.search_from_prior(len(run.u)), run))
-    other = solve(target, 1, generator, pilots=problem.pilots, progress=progress)
-    return run.doubted(verdict.compare_with_pilot_run(run, other, generator, problem.remedy))
+    other = solve(target, 1, generator, pilots=[pilot_of(flow, generator)], progress=progress)
+    remedy = 'Ask for more draws with method="bridge", or train on more simulations.'
+    return run.doubted(verdict.compare_with_pilot_run(run, other, generator, remedy))
 
 
 def _within_budget(
@@ -151,7 +168,7 @@ def _within_budget(
     reserve = 2 * ROUNDING_ROWS * (target.x_dtype != torch.float64)
     if (left := int(target.budget.most_calls) - target.calls - reserve) <= 0:
         raise OutOfCalls("The budget was spent before any draw was weighed")
-    size = max(n, 250)
+    size = max(n, _FEWEST_DRAWS)
     limits: dict[str, Any] = {"target_ess": 2 * size, "most_calls": left, "remedy": _RAISE}
     run = importance_sample(target, coordinates, q, size, generator, progress=progress, **limits)
     if not run.ess:
@@ -222,11 +239,9 @@ def correct(
                 run = _within_budget(target, q, n, generator, progress)
             else:
                 pilot = _kept(target, flow, pilot_of(flow, generator, model.likelihood is not None))
-                q = (
-                    learned_proposal(model, x, pilot, generator)
-                    if coverage(flow.dim) >= 1
-                    else None
-                )
+                # Where L-BFGS searches, its transforms cost less than an audit of the weights.
+                weighs = fits_covariance(flow.dim) and not (guard and suits_transforms(model.prior))
+                q = learned_proposal(model, x, pilot, generator) if weighs else None
                 resort = None if model.estimator.closed_form else partial(paths, True)
                 how: dict[str, Any] = {"guard": guard, "progress": progress, "last_resort": resort}
                 run = solve(target, n, generator, pilots=[pilot], proposal=q, **how)

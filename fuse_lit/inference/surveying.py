@@ -187,16 +187,22 @@ class Survey(Sequence[Corrected]):
         return f"Survey({len(self):,} observations, {converged:,} converged)"
 
 # %% ../../nbs/inference/surveying.ipynb #0b76ef53
+_FLATTENING = 1.5  # of the network's log weights, since it is surer of the modes' shares than right
+_LIGHTEST = -10.0  # log weight of a component; one below it would get next to no draws
+_FEWEST_WEIGHED = 500  # so that the weights' tail can be judged
+_CALLS_FOR_A_DRAW = 80  # beyond this, tempering is as cheap as weights
+
+
 def _mixture(flow: ConditionalFlow, generator: torch.Generator) -> GaussianMixture:
     """A proposal over z."""
     own = flow.mixture
     if own is None:
         return fit_mixture(flow.pilot_draws(600, generator), generator)
     log_weights = own.weights[0].double().cpu().log()
-    kept = log_weights > -10
+    kept = log_weights > _LIGHTEST
     covariances = own.covariances[0].double().cpu()[kept]
     floor = 1e-6 * covariances.diagonal(0, 1, 2).diag_embed()  # they were rounded to float32
-    flatter = (log_weights[kept] / 1.5).softmax(0)
+    flatter = (log_weights[kept] / _FLATTENING).softmax(0)
     return GaussianMixture(
         flatter, own.means[0].double().cpu()[kept], safely_positive(covariances + floor)
     )
@@ -252,9 +258,9 @@ class _Job:
         if flow is not None:
             q = ImportanceProposal(_mixture(flow, generator))
             if not self.guard:
-                n = max(self.n, 500)
+                n = max(self.n, _FEWEST_WEIGHED)
                 run = importance_sample(
-                    target, flow, q, n, generator, target_ess=n, most_calls=80 * n
+                    target, flow, q, n, generator, target_ess=n, most_calls=_CALLS_FOR_A_DRAW * n
                 )
                 if not run.doubts and run.ess >= n / 2:
                     return report(run, target, self.model.names, self.n, generator, polish=False)
@@ -437,9 +443,12 @@ class Population(Corrected):
     object_ess: Tensor = field(kw_only=True, repr=False)
 
 # %% ../../nbs/inference/surveying.ipynb #b6e7ca97
+_LEVELS = 200  # quantiles, between which a smooth density is straight to about a part in 10,000
+
+
 def knots_for(draws: Tensor, from_prior: Tensor) -> Tensor:
     """Quantiles of both sets, which crowd toward the ends, where a density may be steep."""
-    levels = torch.linspace(0, math.pi, 200, dtype=torch.float64).cos() / 2 + 0.5
+    levels = torch.linspace(0, math.pi, _LEVELS, dtype=torch.float64).cos() / 2 + 0.5
     found = [y.sort().values[(levels * (len(y) - 1)).round().long()] for y in (draws, from_prior)]
     knots: Tensor = torch.cat(found).unique()
     return knots
@@ -492,6 +501,11 @@ class Reweighting:
         return torch.cat([(self.objects @ self.weights(e)).log().sum(0) for e in eta.split(256)])
 
 # %% ../../nbs/inference/surveying.ipynb #e5b01f53
+_FEWEST_FOR_AN_OBJECT = 10  # effective draws; with fewer, the logarithm of their mean is biased
+_FEWEST_FROM_THE_PRIOR = 4  # effective draws for each object (Farr, 2019)
+_LARGEST_TILT = 0.5  # of log L across the posterior, which moves it by about half of its width
+
+
 def judge(
     table: Reweighting, eta: Tensor, worth: Tensor, prior_draws: float
 ) -> tuple[Tensor, float, list[str]]:
@@ -505,13 +519,13 @@ def judge(
     crossed = (table.objects @ (w * w.roll(1, 1))) / (means * means.roll(1, 1))
     tilt = ((own + own.roll(1, 1) - 2 * crossed) / worth[:, None]).sum(0).median() / 2
     doubts = []
-    if tilt > 0.5**2:
+    if tilt > _LARGEST_TILT**2:
         doubts.append(
             f"The objects have too few draws: their noise tilts the log likelihood by "
             f"{tilt.sqrt():.1f}. Run the survey with at least {math.ceil(8 * tilt)} times as many."
         )
     prior_ess = prior_draws / float((table.detections @ w.square()).median())
-    if prior_ess < 4 * len(worth):
+    if prior_ess < _FEWEST_FROM_THE_PRIOR * len(worth):
         doubts.append(
             "The survey's prior hardly covers the detected population. Run the survey with a "
             "prior that is closer to it."
@@ -592,10 +606,11 @@ def fit_population(
     worth = y.new_tensor([results[k].ess for k in kept]).clamp(max=y.shape[1])
     prior_draws = float(chances.sum() ** 2 / chances.square().sum())
     ess, noise, doubts = judge(table, run.samples.double(), worth, prior_draws)
-    if poor := [kept[k] for k in (ess < 10).nonzero()[:, 0]]:
+    if poor := [kept[k] for k in (ess < _FEWEST_FOR_AN_OBJECT).nonzero()[:, 0]]:
         doubts.append(
-            f"After reweighting, {len(poor)} of the objects have an ESS under 10: {listed(poor)}. "
-            "Run the survey with more draws, or with a prior that is closer to the population."
+            f"After reweighting, {len(poor)} of the objects have an ESS under "
+            f"{_FEWEST_FOR_AN_OBJECT}: {listed(poor)}. Run the survey with more draws, or with a "
+            "prior that is closer to the population."
         )
     omitted = len(results) - len(kept)
     notes = [f"Left out {omitted} of {len(results):,} objects, as asked."] if omitted else []

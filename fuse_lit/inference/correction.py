@@ -127,7 +127,7 @@ def _by_paths(
     remedy = 'The model is too narrow somewhere. Train it longer, or use method="bridge".'
     return verdict.judge_weights(weighted, flow.coordinates, n, generator, remedy)
 
-# %% ../../nbs/inference/correction.ipynb #7235a9fc
+# %% ../../nbs/inference/correction.ipynb #73d89597
 _RAISE = "Raise the budget, or train on more simulations."
 
 
@@ -202,10 +202,10 @@ def correct(
             vector to one number. Both come in float64, unless it only runs in float32.
         n: The number of draws. At least 1,000 particles are run, however few you ask for.
         seed: Fixes the result.
-        method: "bridge" calls the likelihood some ten times for each draw. "paths" calls it
+        method: "bridge" calls the likelihood a few times for each draw. "paths" calls it
             once, and repeats some draws.
         guard: Whether to search for modes that the model missed, from the prior and by climbing.
-            The search costs some 100,000 calls.
+            The search costs some 100,000 to 200,000 calls.
         budget: The most calls of the likelihood, where each θ counts as one. The search then runs
             on the learned likelihood, so it cannot find a mode that the simulations never showed.
         minutes: A limit on the time. There, or on Ctrl-C, you get the best draws so far, marked as

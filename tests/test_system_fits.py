@@ -55,8 +55,9 @@ def test_a_pilot_run_in_a_mode_of_no_mass_raises_no_doubt():
     search = Search(System({1: data}), prior, generator, Budget(), progress=False)
     answer = search.pursue([], Effort(1000, 10))
     elsewhere = replace(answer, u=answer.u + 500 * torch.eye(8)[1], doubts=[])
-    stuck = replace(elsewhere, log_evidence=answer.log_evidence - 80)
-    assert search._compare(answer, stuck) == ([], False)
+    for gap in 5, 80:  # a minor mode, and one of no mass at all
+        stuck = replace(elsewhere, log_evidence=answer.log_evidence - gap)
+        assert search._compare(answer, stuck) == ([], False)
     assert "missed a mode" in search._compare(answer, elsewhere)[0][0]
 
 

@@ -247,7 +247,7 @@ def _thinned(rvs: Velocities, generator: Generator) -> Velocities:
         kept += own[int(torch.randint(stride, (), generator=generator)) :: stride].tolist()
     return replace(rvs, **{name: x[kept] for name, x in vars(rvs).items() if name != "names"})
 
-# %% ../../nbs/orbits/search.ipynb #587b4f3a
+# %% ../../nbs/orbits/search.ipynb #e1fe51fe
 _NEARLY_THERE = 0.8  # a stage with a higher β is so like the last that it leaves the mixing to it
 _PILOT_CORRELATION, _PILOT_UNMOVED = 0.2, 0.04  # well inside what would raise a doubt
 
@@ -430,8 +430,8 @@ class Search:
         """The doubts that a pilot run raises, and whether it reached the answer's draws."""
         u = answer.coordinates.encode(pilot.theta)
         pilot = replace(pilot, u=u, log_target=self.target.log_density(answer.coordinates, u))
-        if pilot.log_evidence < answer.log_evidence - _STUCK:  # then only its plausible draws count
-            pilot = pilot.doubted(["It is stuck in a mode that holds no mass."])
+        if pilot.log_evidence - answer.log_evidence < math.log(verdict.LARGEST_MISSED_SHARE):
+            pilot = pilot.doubted(["Its mode is minor, so only its plausible draws count."])
         there = ~verdict.uncovered_by(answer.u, u, self.generator)
         there &= pilot.log_target > answer.log_target.quantile(verdict.PLAUSIBLE_QUANTILE)
         doubts = verdict.compare_with_pilot_run(answer, pilot, self.generator, _REMEDY)

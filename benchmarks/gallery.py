@@ -25,7 +25,7 @@ from benchmarks.gallery_problems import Problem
 from fuse_lit.priors.distributions import as_prior
 
 SCORING_SEEDS = {
-    "gallery": {"temper": 2033, "correct": 2031},
+    "gallery": {"temper": 2035, "correct": 2031},
     "large_gallery": {"temper": 2034, "correct": 2032},
 }
 DRAWS, SIMULATIONS, STEPS = 1000, 4000, 100

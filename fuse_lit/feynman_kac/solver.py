@@ -218,8 +218,9 @@ class Problem:
         """What a search and its known run have against a later run."""
         doubts = search.doubts(run, self.remedy)
         doubts += [_NO_FOOTHOLD] * (self.footholds is not None and not len(self.footholds))
-        if search.known:
-            doubts += verdict.compare_with_pilot_run(run, search.known, self.generator, self.remedy)
+        if known := search.known:  # the run began at its draws, and its peaks have been weighed
+            how = self.generator, self.remedy, bool(known.doubts)
+            doubts += verdict.compare_with_pilot_run(run, known, *how)
         return doubts
 
     def audit(self, run: Estimate) -> ModeSearch | None:

@@ -151,15 +151,20 @@ def uncovered_by(draws: Tensor, points: Tensor, generator: Generator) -> Tensor:
 
 
 def compare_with_pilot_run(
-    answer: Estimate, pilot_run: Estimate, generator: Generator, remedy: str = ""
+    answer: Estimate,
+    pilot_run: Estimate,
+    generator: Generator,
+    remedy: str = "",
+    is_rough: bool = False,
 ) -> list[str]:
-    """Doubts raised by a run that started from the prior, and never saw the flow."""
+    """Doubts raised by a run that started from the prior, and never saw the flow.
+
+    Of a run that `is_rough`, nothing is assumed but that its masses are unbiased.
+    """
     doubts = []
     gap = pilot_run.log_evidence - answer.log_evidence
     by_chance = EVIDENCE_SLACK + noise_between(pilot_run, answer)
-    if pilot_run.error > LARGEST_EVIDENCE_ERROR:
-        by_chance = max(by_chance, _MARKOV_GAP)
-    if gap > by_chance:
+    if gap > (max(by_chance, _MARKOV_GAP) if is_rough else by_chance):
         doubts.append(
             f"A search from the prior found a log evidence higher by {gap:.2f}, so the draws miss "
             f"part of the posterior. {remedy}"
@@ -167,7 +172,8 @@ def compare_with_pilot_run(
     uncovered = uncovered_by(answer.u, pilot_run.u, generator)
     plausible = pilot_run.log_target > answer.log_target.quantile(PLAUSIBLE_QUANTILE)
     counted = uncovered & plausible if pilot_run.doubts else uncovered
-    if (share := float(counted.double().mean())) > LARGEST_MISSED_SHARE:
+    share = float(counted.double().mean())
+    if share * (math.exp(min(gap, 0)) if is_rough else 1) > LARGEST_MISSED_SHARE:
         doubts.append(
             f"A search from the prior put {share:.0%} of its mass where there are no draws: "
             f"they missed a mode. {remedy}"

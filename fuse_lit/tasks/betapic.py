@@ -32,10 +32,10 @@ def betapic_data() -> Astrometry:
     kinds = torch.full_like(lines, SEPPA)
     return Astrometry(epochs, kinds, table[:, [1, 3]], table[:, [2, 4]], 0 * epochs, lines)
 
-# %% ../../nbs/tasks/betapic.ipynb #dbf0b854
+# %% ../../nbs/tasks/betapic.ipynb #fba3f408
 def betapic_prior() -> OrbitPrior:
-    """The priors of the FUSE authors' training program. The paper omits them."""
-    limits: Any = {"sma": (8, 13), "ecc": (0, 0.3), "inc": (85, 95), "pan": (28, 38)}
+    """The priors under which the FUSE authors score their model. The paper omits them."""
+    limits: Any = {"sma": (4, 40), "ecc": (1e-5, 0.99), "inc": (81, 99), "pan": (25, 85)}
     epoch = round(central_epoch(betapic_data()))
     return OrbitPrior(mass=(1.75, 0.05), parallax=(51.44, 0.12), epoch=epoch, **limits)
 

@@ -38,13 +38,14 @@ from .volatility import volatility_task
 from ..training.train import train
 from ..upgrades import FORMAT_VERSIONS, upgraded
 
-# %% ../../nbs/tasks/catalogue.ipynb #f00f03a7
+# %% ../../nbs/tasks/catalogue.ipynb #9170a288
 #| fold: Show the catalogue
 @dataclass(frozen=True)
 class _Entry:
     task: Callable[[], Task]
     simulations: int = 100_000
     training: Training = Training()
+    estimator: str = "auto"
     structure: Structure | None = None  # its prior is then one that no checkpoint can hold
 
 
@@ -61,12 +62,11 @@ SBIBM: dict[str, Callable[[], Task]] = {
     "lotka_volterra": sbibm.lotka_volterra_task,
 }
 _LONG = Training(
-    steps=2500, guess_steps=40_000, likelihood_steps=14_000, learning_rate=5e-3, weight_decay=0.01,
-    screen=False,
-)  # fmt: skip
+    guess_steps=32_000, likelihood_steps=10_000, learning_rate=5e-3, weight_decay=0.01, screen=False
+)
 CATALOGUE = {name: _Entry(make) for name, make in SBIBM.items()} | {
     "volatility": _Entry(volatility_task, 50_000, structure=TimeSeries(shared=3)),
-    "betapic": _Entry(betapic_task, 4_000_000, _LONG),
+    "betapic": _Entry(betapic_task, 4_000_000, _LONG, "mdn"),
 }
 DISTILLED = ("betapic",)
 
@@ -184,7 +184,7 @@ def mean_of(result: dict[str, Any], metric: str) -> float:
     """A metric's mean over the observations."""
     return statistics.fmean(row[metric] for row in result["observations"])
 
-# %% ../../nbs/tasks/catalogue.ipynb #01c59146
+# %% ../../nbs/tasks/catalogue.ipynb #7f454c74
 def estimator_of(result: dict[str, Any]) -> str:
     """The kind of estimator that the scored model held."""
     return str(upgraded("benchmark", result)["training"]["estimator"])
@@ -205,8 +205,10 @@ def _train_into(file: Path, task: Task, n: int, half: bool, **settings: Any) -> 
 def rebuild(name: str, file: Path, progress: bool = True) -> Posterior:
     """Train a shipped model again, with no time cap."""
     entry = CATALOGUE[name]
-    recipe = {"seed": 0, "structure": entry.structure, "training": entry.training}
-    return _train_into(file, task(name), entry.simulations, True, progress=progress, **recipe)
+    recipe = {name: getattr(entry, name) for name in ("structure", "training", "estimator")}
+    return _train_into(
+        file, task(name), entry.simulations, True, seed=0, progress=progress, **recipe
+    )
 
 
 def score_model(model: Posterior, task: Task, method: str, k: int, seed: int) -> dict[str, Any]:

@@ -38,7 +38,7 @@ from .volatility import volatility_task
 from ..training.train import train
 from ..upgrades import FORMAT_VERSIONS, upgraded
 
-# %% ../../nbs/tasks/catalogue.ipynb #9170a288
+# %% ../../nbs/tasks/catalogue.ipynb #cd7c1f06
 #| fold: Show the catalogue
 @dataclass(frozen=True)
 class _Entry:
@@ -62,11 +62,12 @@ SBIBM: dict[str, Callable[[], Task]] = {
     "lotka_volterra": sbibm.lotka_volterra_task,
 }
 _LONG = Training(
-    guess_steps=32_000, likelihood_steps=10_000, learning_rate=5e-3, weight_decay=0.01, screen=False
-)
+    guess_steps=36_000, likelihood_steps=8000, batch_size=1024, learning_rate=4e-3,
+    weight_decay=0.005, screen=False,
+)  # fmt: skip
 CATALOGUE = {name: _Entry(make) for name, make in SBIBM.items()} | {
     "volatility": _Entry(volatility_task, 50_000, structure=TimeSeries(shared=3)),
-    "betapic": _Entry(betapic_task, 4_000_000, _LONG, "mdn"),
+    "betapic": _Entry(betapic_task, 2_000_000, _LONG, "mdn"),
 }
 DISTILLED = ("betapic",)
 

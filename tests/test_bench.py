@@ -1,12 +1,13 @@
 """`fuse-lit bench`, and the results that the book shows."""
 
 import json
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
 import pytest
 
 import fuse_lit as fl
 from fuse_lit.book import results
+from fuse_lit.nn.trainer import TRAINING_PRESETS
 from fuse_lit.tasks import catalogue
 from fuse_lit.tasks.catalogue import SBIBM
 from tests.test_cli import run
@@ -55,6 +56,22 @@ def test_it_trains_once_and_resumes_after_an_interrupt(tmp_path, monkeypatch, ca
     before = {file: file.read_bytes() for file in tmp_path.iterdir()}
     assert run(*command, "--seed", 1) == 2 and "another seed" in capsys.readouterr().err
     assert {file: file.read_bytes() for file in tmp_path.iterdir()} == before
+
+
+def test_a_preset_trains_the_papers_flow_and_keeps_its_own_files(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(catalogue, "DRAWS", 20)
+    monkeypatch.setattr(catalogue, "measure_draws", lambda *_: {"c2st": 0.5})
+    monkeypatch.setitem(TRAINING_PRESETS, "authors", replace(TRAINING_PRESETS["authors"], epochs=1))
+    command = ["bench", "two_moons", "--budget", 100, "--method", "flow", "--observations", 1]
+    command += ["--out", tmp_path, "--preset", "authors"]
+    assert run(*command, "--device", "nowhere") == 2 and "device" in capsys.readouterr().err
+    assert run(*command, "--estimator", "mdn") == 2 and "flow alone" in capsys.readouterr().err
+    assert run(*command, "--device", "cpu") == 0
+    model = fl.load(tmp_path / "two_moons-100-flow-authors.safetensors")
+    assert "flow, mmdit 128×6" in repr(model) and not model.estimator.architecture.individual
+    stored = json.loads((tmp_path / "two_moons-100-flow-flow-authors.json").read_text())
+    assert stored["settings"]["training"] == model.info["training"]
+    assert model.info["training"]["repeats"] == 16
 
 
 @pytest.mark.parametrize("content", ["", "[]", '{"task": 1}', "\xff"])

@@ -7,9 +7,11 @@ import pytest
 import torch
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import stats
 from torch.distributions import Categorical, MixtureSameFamily, MultivariateNormal, Normal
 
 import fuse_lit as fl
+from fuse_lit.estimators.interface import Flow
 from fuse_lit.flow.mixture import GaussianMixture
 from fuse_lit.flow.samplers import Solver
 from fuse_lit.nn.trainer import TRAINING_PRESETS, Trainer
@@ -165,6 +167,16 @@ def test_the_papers_recipe_is_one_call(monkeypatch, tmp_path):
     monkeypatch.setattr(Solver, "integrate", lambda self, velocity, z: times.append(self) or z)
     fl.load(tmp_path / "model").sample(X, 1)
     assert times[-1] == solver
+
+
+def test_the_authors_repeat_each_pair_at_times_near_the_data():
+    flow, seen = Flow(1, (1,), 100, fl.Architecture(), None), []
+    flow.flow.network.register_forward_pre_hook(lambda _, given: seen.append(given))
+    x = torch.arange(100.0)[:, None]
+    flow.flow_loss(flow.flow, [x, x], torch.Generator(), TRAINING_PRESETS["authors"])
+    [(_, t, told)] = seen
+    assert (told.flatten().long().bincount() == 16).all()
+    assert stats.kstest(t.flatten(), stats.beta(1, 5).cdf).pvalue > 0.001
 
 
 def test_one_folder_trains_the_shared_stages_once(tmp_path, monkeypatch):

@@ -4,7 +4,7 @@
 __all__ = ['CHUNK', 'ENOUGH_ROWS', 'Kind', 'STUDENT_SOLVER', 'DENSITY_SOLVER', 'Summary', 'Conditioned', 'Estimator',
            'VelocityNetwork', 'Flow', 'ConditionalFlow']
 
-# %% ../../nbs/estimators/interface.ipynb #89510ce8
+# %% ../../nbs/estimators/interface.ipynb #8336b9f3
 import copy
 import math
 from collections.abc import Callable, Sequence
@@ -21,6 +21,7 @@ from ..flow.samplers import Solver
 from ..nn.mlp import Student, build_network
 from ..nn.mmdit import Architecture
 from ..nn.preprocessing import Familiarity, Features, RobustScaler
+from ..nn.trainer import Training
 from ..priors.coordinates import Coordinates
 from ..structure.layout import Layout
 
@@ -168,7 +169,7 @@ class Estimator(nn.Module):
         other.to_device(self.device)
         return other
 
-# %% ../../nbs/estimators/interface.ipynb #00d57666
+# %% ../../nbs/estimators/interface.ipynb #683bc454
 class VelocityNetwork(nn.Module):
     """A network that reads the summary of the features, and `extra` further numbers."""
 
@@ -200,12 +201,13 @@ class Flow(Estimator):
         return Conditioned(IDENTITY, lambda z, t: flow.network(z, t, condition))
 
     def flow_loss(
-        self, flow: nn.Module, batch: Sequence[Tensor], generator: torch.Generator, power: float = 2
+        self, flow: nn.Module, batch: Sequence[Tensor], generator: torch.Generator, how: Training
     ) -> Tensor:
         """The flow-matching loss of `flow`, with each u as the z of its own observation."""
-        u, features = batch
+        repeats = how.repeats if flow.training else 1  # the held-out rows are many already
+        u, features = (torch.cat([rows] * repeats) for rows in batch)
         transform, velocity, _ = self.given(features, flow)
-        return flow_matching_loss(velocity, transform.encode(u).float(), generator, power)
+        return flow_matching_loss(velocity, transform.encode(u).float(), generator, how.times)
 
 # %% ../../nbs/estimators/interface.ipynb #817d0929
 STUDENT_SOLVER = Solver("euler", 3, power=1)  # with the MDN, that makes four calls

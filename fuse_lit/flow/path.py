@@ -19,17 +19,17 @@ def interpolate(theta_0: Tensor, noise: Tensor, t: Tensor) -> Tensor:
     """The straight path θ_t = (1 − t) θ_0 + t ε: the draw at t = 0, noise at t = 1."""
     return (1 - t) * theta_0 + t * noise
 
-# %% ../../nbs/flow/path.ipynb #1396a834
+# %% ../../nbs/flow/path.ipynb #00c8f3aa
 def flow_matching_loss(
     velocity: Velocity,
     theta_0: Tensor,
     generator: torch.Generator,
-    power: float = 2,
+    times: Callable[[Tensor], Tensor] = torch.square,
 ) -> Tensor:
-    """The mean of |v(θ_t, t) − (ε − θ_0)|² per coordinate, at uniform times to a power."""
+    """The mean of |v(θ_t, t) − (ε − θ_0)|² per coordinate, at t = times(a uniform number)."""
     device = generator.device
     noise = torch.randn(theta_0.shape, generator=generator, device=device).to(theta_0)
-    t = torch.rand(len(theta_0), 1, generator=generator, device=device).to(theta_0) ** power
+    t = times(torch.rand(len(theta_0), 1, generator=generator, device=device).to(theta_0))
     error = velocity(interpolate(theta_0, noise, t), t) - (noise - theta_0)
     return error.square().mean()
 

@@ -99,7 +99,7 @@ class Block(nn.Module):
             f_x = self.x.update(f_x, to_x, context)
         return f_theta, f_x
 
-# %% ../../nbs/nn/mmdit.ipynb #dd1b6510
+# %% ../../nbs/nn/mmdit.ipynb #c49378a5
 #| fold: Show the list of sizes
 @dataclass(frozen=True)
 class Architecture:
@@ -139,6 +139,7 @@ PRESETS = {
     "tiny": Architecture(width=32, depth=2, observation_tokens=1),
     "mlp": Architecture("mlp", width=256, depth=4),
     "paper": Architecture("mmdit", 128, 6, 4, 2, 4, mlp_ratio=4),
+    "authors": Architecture("mmdit", 128, 6, 4, 2, 4, mlp_ratio=4, individual=False),
     "paper-orbit": Architecture("mmdit", 256, 12, 8, 1, 12, mlp_ratio=4),
 }
 

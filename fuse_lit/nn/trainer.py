@@ -24,7 +24,7 @@ from ..core.inputs import require_choice, require_count, require_positive, requi
 from ..core.runtime import draw_seed
 from .mmdit import Block
 
-# %% ../../nbs/nn/trainer.ipynb #6e36b5b2
+# %% ../../nbs/nn/trainer.ipynb #7754387c
 ENDLESS = 10**6  # the number of simulations that an endless source counts as
 _WARM_UP = 20  # steps over which the rate rises, while the optimizers' memories fill
 
@@ -51,6 +51,9 @@ class Training:
         epochs: The flow's passes over the simulations, in place of `steps`.
         optimizer: "muon", whose rate falls linearly, or "adam", whose rate follows a cosine.
         time_power: The flow trains at uniform times raised to this power.
+        time_taper: Above 1, those times are not uniform, but thin out toward the noise: their
+            density goes like (1 − t) to this power less one.
+        repeats: How often each simulation of a flow's batch counts, with its own time and noise.
     """
 
     steps: int | None = None
@@ -64,6 +67,8 @@ class Training:
     epochs: int | None = None
     optimizer: str = "muon"
     time_power: float = 2.0
+    time_taper: float = 1.0
+    repeats: int = 1
 
     def __post_init__(self) -> None:
         counts = {"steps": 1, "batch_size": 1, "guess_steps": 0, "likelihood_steps": 1, "epochs": 1}
@@ -76,6 +81,8 @@ class Training:
         require_choice(self.optimizer, "optimizer", ["muon", "adam"])
         require_positive(self.learning_rate, "learning_rate")
         require_positive(self.time_power, "time_power")
+        require_positive(self.time_taper, "time_taper")
+        require_count(self.repeats, "repeats")
         if self.weight_decay is not None:
             require_positive(self.weight_decay, "weight_decay", zero=True)
 
@@ -105,6 +112,11 @@ class Training:
     def likelihood_steps_for(self, n: int) -> int:
         return self.likelihood_steps or min(2 * (self.steps or ENDLESS), _default_steps(3000, n))
 
+    def times(self, uniform: Tensor) -> Tensor:
+        """The flow's training times, from uniform numbers."""
+        tapered: Tensor = 1 - (1 - uniform) ** (1 / self.time_taper)
+        return tapered**self.time_power
+
     def rate_at(self, step: int, done: float) -> float:
         """The learning rate when the share `done` of the run is over."""
         if self.optimizer == "adam":
@@ -122,6 +134,9 @@ _PAPER = Training(optimizer="adam", weight_decay=0, time_power=1, screen=False, 
 TRAINING_PRESETS = {
     "default": Training(),
     "paper": replace(_PAPER, epochs=100, batch_size=512, learning_rate=2e-4),
+    "authors": replace(
+        _PAPER, epochs=50, batch_size=512, learning_rate=2e-4, time_taper=5, repeats=16
+    ),
     "paper-orbit": replace(_PAPER, epochs=200, batch_size=4096, learning_rate=5e-4),
 }
 

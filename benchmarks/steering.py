@@ -1,0 +1,116 @@
+"""The paper's experiment on β Pictoris b: a flow alone, then each use of the likelihood.
+
+About 20 minutes on one core. It resumes from `_work/steering/`, where two processes can share it.
+"""
+
+import sys
+import time
+import warnings
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch.distributions import Distribution
+
+import fuse_lit as fl
+from benchmarks.common import resumable, write
+from fuse_lit.diagnostics import metrics
+from fuse_lit.tasks.catalogue import simulations
+
+PLANET = fl.task("betapic")
+X, REFERENCE = PLANET.observation(1), PLANET.reference(1)
+DRAWS = 500  # each steered one takes 1,600 passes through the network
+SHOWN = 200  # of those, which the book plots
+FLOWS = {  # the coordinates, the network, the simulations and the steps
+    "weak": ("elements", "default", 20_000, 500),
+    "medium": ("elements", "default", 100_000, 2500),
+    "strong": ("elements", "default", 400_000, 10_000),
+    "MLP": ("elements", "mlp", 100_000, 2500),
+    "state": ("state", "default", 100_000, 2500),
+}
+
+
+class InElements(Distribution):
+    """The planet's prior, without its own coordinates. A network then learns the elements."""
+
+    arg_constraints: dict[str, Any] = {}
+    support = PLANET.prior.support
+
+    def __init__(self) -> None:
+        super().__init__(event_shape=PLANET.prior.event_shape, validate_args=False)
+
+    def sample(self, sample_shape: Any = ()) -> Tensor:
+        return PLANET.prior.sample(sample_shape)
+
+    def log_prob(self, value: Tensor) -> Tensor:
+        return PLANET.prior.log_prob(value)
+
+
+def scores(draws: Tensor) -> dict[str, Any]:
+    draws = draws.double()
+    low, high = draws.quantile(torch.tensor([0.16, 0.84]).double(), dim=0)
+    true_low, true_high = REFERENCE.quantile(torch.tensor([0.16, 0.84]).double(), dim=0)
+    in_state = map(PLANET.prior.coordinates.encode, (REFERENCE, draws))
+    return {
+        "iou": metrics.interval_iou(REFERENCE, draws),
+        "mode_distance": metrics.mode_distance(REFERENCE, draws),
+        "c2st": metrics.quick_c2st(*in_state),  # where the classifier can see the thin ridge
+        "log_likelihood": float(PLANET.log_likelihood(draws, X).median()),
+        "widths": ((high - low) / (true_high - true_low)).tolist(),
+        "sma_and_ecc": draws[:SHOWN, :2].round(decimals=3).tolist(),
+    }
+
+
+def answers(model: fl.Posterior) -> dict[str, Any]:
+    problem = model, X, PLANET.log_likelihood
+    beam = fl.Steering().particles
+    runs: dict[str, Callable[..., Any]] = {
+        "best-of-N": partial(fl.best_of_n, *problem, DRAWS),
+        "steering": partial(fl.steer, *problem, DRAWS),
+        "authors' beams": partial(fl.steer, *problem, beam * DRAWS, steering="authors"),
+        "corrected": partial(fl.correct, *problem, 4 * DRAWS),
+    }
+    found = {"flow": scores(model.sample(X, DRAWS, seed=0, method="flow")) | {"calls": 0}}
+    for name, run in runs.items():
+        result = run(seed=0)
+        apart = result.samples[:: len(result.samples) // DRAWS]  # one from each beam
+        found[name] = scores(apart) | {"calls": result.likelihood_calls}
+    found["corrected"]["converged"] = result.converged
+    return found
+
+
+def flow_alone(coordinates: str, network: str, n: int, steps: int) -> dict[str, Any]:
+    start = time.process_time()
+    model = fl.train(
+        *simulations(PLANET, n, seed=0),
+        InElements() if coordinates == "elements" else PLANET.prior,
+        seed=0,
+        estimator="flow",
+        network=network,
+        training=fl.Training(steps, likelihood=False, screen=False),
+    )
+    made = {"coordinates": coordinates, "simulations": n, "steps": steps}
+    return made | {"seconds": time.process_time() - start, "answers": answers(model)}
+
+
+def controls() -> dict[str, Any]:
+    """Exact draws, and the same with each column shuffled, which keeps only their marginals."""
+    exact = REFERENCE[-DRAWS:]
+    generator = torch.Generator().manual_seed(0)
+    shuffled = exact.gather(0, torch.rand(exact.shape, generator=generator).argsort(0))
+    return {"answers": {"exact": scores(exact), "shuffled": scores(shuffled)}}
+
+
+def main() -> None:
+    warnings.simplefilter("ignore", UserWarning)  # the verdicts are recorded instead
+    runs: dict[Any, Any] = {("flows", k): partial(flow_alone, *how) for k, how in FLOWS.items()}
+    runs["flows", "shipped"] = lambda: {"answers": answers(fl.pretrained("betapic"))}
+    runs["flows", "controls"] = controls
+    rows = resumable("steering", runs, sys.argv[1:])["flows"]
+    write("steering", {"draws": DRAWS} | {row.pop("problem"): row for row in rows})
+
+
+if __name__ == "__main__":
+    main()

@@ -4,10 +4,10 @@ About 20 minutes on one core. It resumes from `_work/steering/`, where two proce
 """
 
 import sys
-import time
 import warnings
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import torch
@@ -22,13 +22,14 @@ from fuse_lit.tasks.catalogue import simulations
 PLANET = fl.task("betapic")
 X, REFERENCE = PLANET.observation(1), PLANET.reference(1)
 DRAWS = 500  # each steered one takes 1,600 passes through the network
+BUDGET = 1_000_000  # calls of the likelihood, for the correction
 SHOWN = 200  # of those, which the book plots
 FLOWS = {  # the coordinates, the network, the simulations and the steps
     "weak": ("elements", "default", 20_000, 500),
-    "medium": ("elements", "default", 100_000, 2500),
-    "strong": ("elements", "default", 400_000, 10_000),
-    "MLP": ("elements", "mlp", 100_000, 2500),
-    "state": ("state", "default", 100_000, 2500),
+    "medium": ("elements", "default", 100_000, 2000),
+    "strong": ("elements", "default", 400_000, 8000),
+    "MLP": ("elements", "mlp", 100_000, 2000),
+    "state": ("state", "default", 100_000, 2000),
 }
 
 
@@ -70,7 +71,7 @@ def answers(model: fl.Posterior) -> dict[str, Any]:
         "best-of-N": partial(fl.best_of_n, *problem, DRAWS),
         "steering": partial(fl.steer, *problem, DRAWS),
         "authors' beams": partial(fl.steer, *problem, beam * DRAWS, steering="authors"),
-        "corrected": partial(fl.correct, *problem, 4 * DRAWS),
+        "corrected": partial(fl.correct, *problem, 2 * DRAWS, budget=BUDGET),
     }
     found = {"flow": scores(model.sample(X, DRAWS, seed=0, method="flow")) | {"calls": 0}}
     for name, run in runs.items():
@@ -82,7 +83,6 @@ def answers(model: fl.Posterior) -> dict[str, Any]:
 
 
 def flow_alone(coordinates: str, network: str, n: int, steps: int) -> dict[str, Any]:
-    start = time.process_time()
     model = fl.train(
         *simulations(PLANET, n, seed=0),
         InElements() if coordinates == "elements" else PLANET.prior,
@@ -90,9 +90,10 @@ def flow_alone(coordinates: str, network: str, n: int, steps: int) -> dict[str, 
         estimator="flow",
         network=network,
         training=fl.Training(steps, likelihood=False, screen=False),
+        folder=Path("_work/steering") / f"{coordinates}-{network}-{steps}",
     )
     made = {"coordinates": coordinates, "simulations": n, "steps": steps}
-    return made | {"seconds": time.process_time() - start, "answers": answers(model)}
+    return made | {"seconds": model.info["processor_seconds"], "answers": answers(model)}
 
 
 def controls() -> dict[str, Any]:

@@ -4,7 +4,7 @@
 __all__ = ['SBIBM', 'CATALOGUE', 'DRAWS', 'MINUTES', 'BENCH_PRESETS', 'METHODS', 'task', 'pretrained', 'simulations',
            'measure_draws', 'earlier_result', 'extend', 'mean_of', 'estimator_of', 'rebuild', 'score_model', 'bench']
 
-# %% ../../nbs/tasks/catalogue.ipynb #be7078c2
+# %% ../../nbs/tasks/catalogue.ipynb #7333ee10
 #| fold: Imports
 import json
 import shutil
@@ -27,7 +27,7 @@ from ..inference.correction import correct
 from ..inference.posterior import Posterior, load
 from ..inference.refinement import refine
 from ..nn.mmdit import PRESETS
-from ..nn.trainer import TRAINING_PRESETS, Training
+from ..nn.trainer import Training, as_training
 from ..simulation import simulate
 from ..structure.layout import Structure, TimeSeries
 from . import sbibm
@@ -229,7 +229,7 @@ def score_model(model: Posterior, task: Task, method: str, k: int, seed: int) ->
         draws, facts = exact.samples, {name: getattr(exact, name) for name in names}
     return {"seconds": time.process_time() - start} | facts | measure_draws(task, k, draws)
 
-# %% ../../nbs/tasks/catalogue.ipynb #ae018513
+# %% ../../nbs/tasks/catalogue.ipynb #850dbb39
 #| fold: Show the code
 def _asked_for(estimator: str, preset: str) -> dict[str, str]:
     """The choices that are not the defaults, which name a result's files."""
@@ -264,7 +264,7 @@ def bench(
     asked = _asked_for(estimator, preset)
     if asked and model is not None:
         raise ValueError("A shipped model has its own estimator and preset. Leave those out.")
-    sizes = {"network": asdict(PRESETS[preset]), "training": asdict(TRAINING_PRESETS[preset])}
+    sizes = {"network": asdict(PRESETS[preset]), "training": asdict(as_training(preset, estimator))}
     settings: dict[str, Any] = sizes | {"draws": DRAWS} | asked
     run = {"task": task.name, "budget": budget, "method": method, "seed": seed}
     file, result = earlier_result(folder, run | {"settings": settings})

@@ -1,6 +1,7 @@
 """The default, the mixture alone and the flow alone, on sbibm's tasks at 10,000 simulations.
 
-About an hour on one core. It resumes from `_work/bench/`. Name tasks to measure only those.
+About an hour on one core. It resumes from `_work/bench/`. Name tasks to measure only those,
+and add `--flow` for the flow alone.
 """
 
 import shutil
@@ -9,29 +10,14 @@ from pathlib import Path
 
 import fuse_lit as fl
 from benchmarks.common import RESULTS
-from fuse_lit.tasks.catalogue import SBIBM, bench, estimator_of, mean_of, simulations
+from fuse_lit.tasks.catalogue import SBIBM, bench, estimator_of, mean_of
 
 SIMULATIONS = 10_000
 FOLDER = Path(__file__).parent.parent / "_work" / "bench"
 
 
-def train_default(name: str) -> Path:
-    """Returns its training states, which spare other estimators the stages that they share."""
-    states = FOLDER / f"{name}.states"
-    file = FOLDER / f"{name}-{SIMULATIONS}.safetensors"
-    if not (file.exists() and states.exists()):
-        task = fl.task(name)
-        theta, x = simulations(task, SIMULATIONS, 0, False)
-        fl.train(theta, x, task.prior, seed=0, names=task.names, folder=states).save(file)
-    return states
-
-
 def measure(name: str, estimator: str, method: str = "flow") -> str:
     """Score one model, and copy its result to the book's. Returns what the model holds."""
-    states = train_default(name)
-    model = FOLDER / f"{name}-{SIMULATIONS}-{estimator}.safetensors"
-    if estimator != "auto" and not model.exists() and not model.with_suffix(".training").exists():
-        shutil.copytree(states, model.with_suffix(".training"))
     result = bench(fl.task(name), SIMULATIONS, method, FOLDER, estimator=estimator)
     for file in FOLDER.glob(f"{name}-{SIMULATIONS}-{method}*.json"):
         shutil.copy(file, RESULTS / "sbibm")
@@ -41,8 +27,8 @@ def measure(name: str, estimator: str, method: str = "flow") -> str:
 
 
 def main() -> None:
-    names = sys.argv[1:] or list(SBIBM)
-    for name in names:
+    names = [word for word in sys.argv[1:] if word != "--flow"] or list(SBIBM)
+    for name in () if "--flow" in sys.argv else names:
         if measure(name, "auto") != "mdn":  # otherwise the default is the mixture alone
             measure(name, "mdn")
         measure(name, "auto", "refined")

@@ -3,8 +3,9 @@
 # %% auto #0
 __all__ = ['Steered', 'steer', 'best_of_n']
 
-# %% ../../nbs/inference/steering.ipynb #9c0c42a8
+# %% ../../nbs/inference/steering.ipynb #0a8a730d
 #| fold: Imports
+import math
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -14,11 +15,11 @@ import torch
 from torch import Tensor
 
 from ..core.draws import Draws
-from ..core.inputs import require_count, require_draws, require_type
+from ..core.inputs import as_preset, require_count, require_draws
 from ..core.runtime import progress_bar, seeded
 from ..core.workers import open_workers
 from ..estimators.interface import ConditionalFlow
-from ..feynman_kac.beams import SteeredFlow, Steering, run_beams
+from ..feynman_kac.beams import STEERING_PRESETS, SteeredFlow, Steering, run_beams
 from ..feynman_kac.target import Target
 from ..feynman_kac.tempering import dtype_for, rounding_doubts
 from ..feynman_kac.verdict import ConvergenceWarning
@@ -70,10 +71,7 @@ def _collect(
         samples, model.names, target.calls, most_probable=best, structure=model.structure
     )
 
-# %% ../../nbs/inference/steering.ipynb #ebd520aa
-_PAPER = Steering()
-
-
+# %% ../../nbs/inference/steering.ipynb #5a608dbd
 def steer(
     model: Posterior,
     x_obs: Any,
@@ -81,7 +79,7 @@ def steer(
     n: int,
     *,
     seed: int | None = None,
-    steering: Steering = _PAPER,
+    steering: str | Steering = "paper",
     workers: Any = None,
     progress: bool = True,
 ) -> Steered:
@@ -91,25 +89,27 @@ def steer(
         model: A trained posterior.
         x_obs: One observation.
         log_likelihood: Maps parameters of shape (n, d) and the observation to shape (n,).
-        n: The number of draws. Each comes from a beam of its own.
+        n: The number of draws. By default each comes from a beam of its own.
         seed: Fixes the result.
-        steering: The beam's size, the strength, the noise and the schedule.
+        steering: A `Steering`, or "paper" for the printed method, or "authors" for the beams
+            of their program, which give eight related draws each.
         workers: A number of local processes, or a Dask `Client`, for the likelihood's calls.
         progress: Whether long runs show a progress bar.
     """
     require_count(n, "n")
-    require_type(steering, "steering", Steering)
+    settings = as_preset(steering, "steering", Steering, STEERING_PRESETS)
     x, flow = condition(model, x_obs)
     require_draws(n, flow.dim, copies=4)
 
     def propose(m: int) -> Tensor:
-        m = min(m, max(model.estimator.chunk // steering.particles, 1))
-        return flow.decode(run_beams(chain, m, generator))[0]
+        most = max(model.estimator.chunk // settings.particles, 1)
+        beams = min(math.ceil(m / settings.draws_per_beam), most)
+        return flow.decode(run_beams(chain, beams, generator))[0]
 
     with seeded(seed) as generator, open_workers(workers) as pool:
         target = Target(model.prior, x, log_likelihood, model.dtype, pool)
         chain = SteeredFlow(
-            flow.velocity, lambda z: target.log_prob(flow.decode(z)[0]), flow.dim, steering
+            flow.velocity, lambda z: target.log_prob(flow.decode(z)[0]), flow.dim, settings
         )
         with progress_bar("Steering", n, progress) as bar:
             return _collect(propose, n, model, flow, target, bar)

@@ -218,8 +218,9 @@ def refit_mdn(job: Job) -> None:
     job.mdn_record = job.run.fit(stage, job.mdn.mdn, mdn_loss, *job.data())
     choose_answer(job)
 
-# %% ../../nbs/training/recipe.ipynb #117ed1c6
+# %% ../../nbs/training/recipe.ipynb #6f5c9dae
 _PILOT_STEPS = 80
+_ALONE = 2.4  # times a correction's steps, since it must also find each posterior's place and size
 # These are gains in the flow's loss, most of which is a floor that no network can remove.
 _CLEAR_GAIN = 0.002
 _SMALLEST_GAIN = 0.0005
@@ -233,7 +234,7 @@ def _flow_stage(job: Job, name: str, rate: float) -> Stage:
 
 def _fit(job: Job, stage: Stage, estimator: Flow) -> Record:
     data, held_out = job.data()
-    loss = partial(estimator.flow_loss, power=job.run.settings.time_power)
+    loss = partial(estimator.flow_loss, how=job.run.settings)
     return job.run.fit(stage, estimator.flow, loss, data, repeated(held_out))
 
 
@@ -245,7 +246,10 @@ def _with_correction(job: Job) -> MDNFlow:
 
 def fit_flow(job: Job) -> None:
     flow = job.mdn.sibling(Flow, job.architecture)
-    job.flow_record = _fit(job, _flow_stage(job, "flow alone", rate=1.0), flow)
+    stage = _flow_stage(job, "flow alone", rate=1.0)
+    if not job.run.settings.fixes_flow_steps:
+        stage = replace(stage, steps=round(_ALONE * stage.steps))
+    job.flow_record = _fit(job, stage, flow)
     job.flow = flow
 
 

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['train_in_rounds']
 
-# %% ../../nbs/training/rounds.ipynb #d750dde6
+# %% ../../nbs/training/rounds.ipynb #316970ad
 #| fold: Imports
 import math
 import warnings
@@ -18,12 +18,13 @@ from ..core.inputs import require_count, require_draws, require_type
 from ..core.runtime import draw_seed, seeded
 from ..inference.model import read_observations
 from ..inference.posterior import Posterior
+from ..nn.trainer import as_training
 from ..priors.distributions import PriorLike, as_prior
 from ..sequential.job import FEWEST, Job
 from ..sequential.loop import Cloud
 from ..sequential.verdict import Inferred
 from .checks import TrainingWarning
-from .train import as_training, train
+from .train import train
 
 # %% ../../nbs/training/rounds.ipynb #3429479f
 _DRAWS = 5000  # of the answer, to which the estimator is fitted

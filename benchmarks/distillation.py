@@ -1,10 +1,9 @@
-"""The speed of a mixture, a flow and its student, beside that of sbi's NPE. About 4 minutes.
+"""The speed of a mixture, a flow and its student, beside that of sbi's NPE. About 6 minutes.
 
-With --rebuild it first distils the shipped student again, which takes 10 more. It needs `sbi`.
+It needs `sbi`.
 """
 
 import statistics
-import sys
 import time
 import warnings
 from collections.abc import Callable
@@ -16,11 +15,9 @@ import torch
 import fuse_lit as fl
 from benchmarks.common import write
 from benchmarks.sbi_runs import train_rival
-from fuse_lit.core.files import PACKAGE
 from fuse_lit.core.runtime import seeded
 from fuse_lit.diagnostics.metrics import quick_c2st
 from fuse_lit.estimators.mdn import MDN
-from fuse_lit.tasks.catalogue import DISTILLED
 
 SEED, OBSERVATIONS, DRAWS = 2028, 3, 10_000
 
@@ -44,10 +41,11 @@ def measure(name: str) -> list[dict[str, Any]]:
     xs = fl.simulate(task.simulate, task.prior, OBSERVATIONS, seed=SEED, batched=True)[1]
     truths = [fl.correct(whole, x, task.log_likelihood, DRAWS, seed=0).samples for x in xs]
     models = {"MDN": mixture_of(whole)}
-    if name in DISTILLED:
-        models |= {"MDN + flow": whole, "student": fl.pretrained(name, distilled=True)}
+    if not whole.estimator.closed_form:
+        models |= {"MDN + flow": whole, "student": fl.distil(whole, seed=0)}
     samplers: dict[str, Callable[[torch.Tensor], torch.Tensor]] = {
-        label: partial(model.sample, n=DRAWS, seed=1) for label, model in models.items()
+        label: partial(model.sample, n=DRAWS, seed=1, method="flow")
+        for label, model in models.items()
     }
     samplers["MDN, with log_prob"] = partial(with_density, models["MDN"])
     with seeded(0):  # a briefly trained NPE, since only its speed is compared
@@ -67,10 +65,7 @@ def measure(name: str) -> list[dict[str, Any]]:
 
 def main() -> None:
     warnings.simplefilter("ignore")
-    for name in DISTILLED if "--rebuild" in sys.argv[1:] else ():
-        file = PACKAGE / "checkpoints" / f"{name}-distilled.safetensors"
-        fl.distil(fl.pretrained(name), seed=0).save(file, half=True)
-    rows = [row for name in ("slcp", "betapic") for row in measure(name)]
+    rows = [row for name in ("slcp", "lotka_volterra") for row in measure(name)]
     write("distillation", {"seed": SEED, "observations": OBSERVATIONS, "rows": rows})
 
 

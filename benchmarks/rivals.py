@@ -4,7 +4,6 @@ With no arguments it makes every run in `CASES`, which takes hours, and resumes.
 as in `slcp-100000-fmpe` to make only those.
 """
 
-import shutil
 import sys
 from functools import partial
 from pathlib import Path
@@ -14,11 +13,11 @@ import fuse_lit as fl
 from benchmarks.common import RESULTS
 from benchmarks.sbi_runs import METHODS, SETTINGS, draws_of, observations_for
 from fuse_lit.core.runtime import machine
-from fuse_lit.tasks.catalogue import SBIBM, bench, earlier_result, extend, mean_of, measure_draws
+from fuse_lit.tasks.catalogue import SBIBM, earlier_result, extend, mean_of, measure_draws
 
 DRAWS_FOLDER = Path(__file__).parent.parent / "_work" / "rivals"
 CASES = [(name, 10_000) for name in SBIBM] + [
-    (name, 100_000) for name in ("slcp", "two_moons", "lotka_volterra", "betapic")
+    (name, 100_000) for name in ("slcp", "two_moons", "lotka_volterra")
 ]
 
 
@@ -26,7 +25,7 @@ def measure(name: str, budget: int, method: str) -> dict[str, Any]:
     run = {"task": name, "budget": budget, "method": method, "seed": 0, "settings": SETTINGS}
     file, result = earlier_result(RESULTS / "sbibm", run)
     task = fl.task(name)
-    observations = observations_for(method, task)
+    observations = observations_for(method)
     if len(result["observations"]) == observations:
         return result
     made = draws_of(method, task, budget, DRAWS_FOLDER)
@@ -43,17 +42,9 @@ def measure(name: str, budget: int, method: str) -> dict[str, Any]:
     return extend(file, result, row, observations)
 
 
-def our_orbit() -> dict[str, Any]:
-    """Our default recipe on β Pictoris b at the rivals' budget. It is not the shipped model."""
-    result = bench(fl.task("betapic"), 100_000, "flow", DRAWS_FOLDER, observations=1)
-    shutil.copy(DRAWS_FOLDER / "betapic-100000-flow.json", RESULTS / "sbibm")
-    return result
-
-
 def main() -> None:
     cases = [(t, n, m) for t, n in CASES for m in METHODS if m != "nle" or n == 10_000]
     runs = {"{}-{}-{}".format(*case): partial(measure, *case) for case in cases}
-    runs["betapic-100000-flow"] = partial(our_orbit)
     if unknown := [label for label in sys.argv[1:] if label not in runs]:
         sys.exit(f"There is no run {unknown[0]}. Choose from {', '.join(runs)}.")
     for label in sys.argv[1:] or runs:

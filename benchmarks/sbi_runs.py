@@ -42,8 +42,8 @@ class _Silent:
         return lambda *arguments, **options: None
 
 
-def observations_for(method: str, task: fl.Task) -> int:
-    return 1 if task.name == "betapic" else NLE_OBSERVATIONS if method == "nle" else 10
+def observations_for(method: str) -> int:
+    return NLE_OBSERVATIONS if method == "nle" else 10
 
 
 def _draw_by_likelihood(estimator: Any, task: fl.Task, x: torch.Tensor) -> torch.Tensor:
@@ -139,7 +139,7 @@ def draws_of(method: str, task: fl.Task, budget: int, folder: Path) -> dict[str,
         with seeded(0):
             draw, training = train_rival(method, task, budget)
             draws, seconds = [], []
-            for k in range(1, observations_for(method, task) + 1):
+            for k in range(1, observations_for(method) + 1):
                 start, x = time.process_time(), task.observation(k).float()
                 draws.append(draw(x))
                 seconds.append(time.process_time() - start)

@@ -104,11 +104,28 @@ def controls() -> dict[str, Any]:
     return {"answers": {"exact": scores(exact), "shuffled": scores(shuffled)}}
 
 
+def slcp() -> dict[str, Any]:
+    """The paper's other example: the median log likelihood of each kind of draw."""
+    task = fl.task("slcp")
+    training = fl.Training(2000, likelihood=False, screen=False)
+    pairs = simulations(task, 100_000, seed=0)
+    model = fl.train(*pairs, task.prior, seed=0, estimator="flow", training=training)
+    x = task.observation(1)
+    draws = {
+        "flow": model.sample(x, DRAWS, seed=0),
+        "steering": fl.steer(model, x, task.log_likelihood, DRAWS, seed=0).samples,
+        "shipped": fl.pretrained("slcp").sample(x, DRAWS, seed=0),
+        "exact": task.reference(1),
+    }
+    return {name: float(task.log_likelihood(d, x).median()) for name, d in draws.items()}
+
+
 def main() -> None:
     warnings.simplefilter("ignore", UserWarning)  # the verdicts are recorded instead
     runs: dict[Any, Any] = {("flows", k): partial(flow_alone, *how) for k, how in FLOWS.items()}
     runs["flows", "shipped"] = lambda: {"answers": answers(fl.pretrained("betapic"))}
     runs["flows", "controls"] = controls
+    runs["flows", "slcp"] = slcp
     rows = resumable("steering", runs, sys.argv[1:])["flows"]
     write("steering", {"draws": DRAWS} | {row.pop("problem"): row for row in rows})
 

@@ -75,14 +75,7 @@ def test_a_mixture_needs_no_student_and_says_so():
     assert torch.equal(copy.sample(x, 50, seed=0), model.sample(x, 50, seed=0))
 
 
-def test_the_shipped_student_draws_as_its_teacher_does():
-    x, scale = fl.task("betapic").observation(1), fl.task("betapic").reference(1).std(0)
-    flow = fl.pretrained("betapic").sample(x, 1000, seed=0)
-    student = fl.pretrained("betapic", distilled=True).sample(x, 1000, seed=1)
-    assert _told_apart(flow / scale, student / scale) < 0.56
-
-
 def test_only_a_flow_needs_a_shipped_student():
-    assert fl.pretrained("slcp", distilled=True).info["estimator"] == "mdn"
+    assert fl.pretrained("betapic", distilled=True).info["estimator"] == "mdn"
     with pytest.raises(ValueError, match="distil"):
         fl.pretrained("lotka_volterra", distilled=True)

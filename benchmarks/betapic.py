@@ -1,4 +1,4 @@
-"""Every method on β Pictoris b, against the reference. About 5 minutes."""
+"""Every method on β Pictoris b, against the reference. About a minute."""
 
 from typing import Any
 
@@ -58,7 +58,6 @@ def main() -> None:
     methods["flow, fewer draws"] = scores(reference, flow[:COSTLY_DRAWS]) | free
     many = {
         "flow": model.sample(x, MANY_DRAWS, seed=0, method="flow"),
-        "refined": fl.refine(model, x, MANY_DRAWS, seed=0).samples,
         "corrected": fl.correct(model, *problem, MANY_DRAWS, seed=0).samples,
     }
     widths = {name: width(samples) / width(reference) for name, samples in many.items()}

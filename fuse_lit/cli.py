@@ -39,7 +39,7 @@ from .tasks.betapic import betapic_data, betapic_prior
 from .tasks.catalogue import CATALOGUE, METHODS, SBIBM, pretrained, task
 from .training.recipe import RECIPES
 
-# %% ../nbs/cli.ipynb #b1baf199
+# %% ../nbs/cli.ipynb #ef7a5075
 #| fold: Show the flags
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
@@ -164,6 +164,9 @@ def _add_bench(command: Any) -> None:
     methods = {"choices": METHODS, "type": lambda word: "refined" if word == "refine" else word}
     add("--method", "score only this one; flow stands for the model's own draws", **methods)
     add("--estimator", "what to train (auto)", choices=list(RECIPES), default="auto")
+    recipes = "the paper's flow, as printed (paper) or as in its authors' settings (authors)"
+    add("--preset", recipes, choices=catalogue.BENCH_PRESETS, default="default")
+    add("--device", "where the networks run, such as cuda (cpu)", default="cpu")
     add("--observations", "score the first N (10)", **_count(1, 10, 10))
     add("--pretrained", "score the shipped model, and train nothing", **_SWITCH)
 
@@ -187,7 +190,7 @@ def build_parser() -> argparse.ArgumentParser:
         add_flags(command)
     return parser
 
-# %% ../nbs/cli.ipynb #03bf9440
+# %% ../nbs/cli.ipynb #305cc81f
 #| fold: Show the commands
 def _require(options: Namespace, needed: dict[str, Any]) -> None:
     """A fit needs these flags, and `--check` does not."""
@@ -338,9 +341,10 @@ def _system(options: Namespace) -> None:
 
 def _bench(options: Namespace) -> None:
     """Train and score on sbibm's tasks. Run it again to resume."""
-    given = {name: getattr(options, name) for name in ("seed", "estimator", "observations")}
+    names = "seed", "estimator", "preset", "device", "observations"
+    given = {name: getattr(options, name) for name in names}
     for name in SBIBM if "all" in options.tasks else dict.fromkeys(options.tasks):
-        given |= {"model": pretrained(name) if options.pretrained else None}
+        given |= {"model": pretrained(name, device=options.device) if options.pretrained else None}
         for method in [options.method] if options.method else METHODS:
             run = task(name), options.budget, method, options.out
             result = catalogue.bench(*run, progress=not options.quiet, **given)

@@ -150,7 +150,7 @@ class Prior(Distribution):
                 stated[name] = replace(stated[name], low=low, high=high)
         return Prior(stated, self.suffixes, self.crossing)
 
-# %% ../../nbs/orbits/prior.ipynb #cca6b4b8
+# %% ../../nbs/orbits/prior.ipynb #9cb599f6
 #| fold: Show the code
 ORBITIZE = dict(sma=(0.001, 1e4), ecc=(0, 1), inc=(0, 180), aop=(0, 360), pan=(0, 360), tau=(0, 1))
 _OPTIONAL = "mtot", "extra_error"  # these take limits only if the user gives them
@@ -203,7 +203,7 @@ class OrbitPrior(Prior):
     @property
     def _spike(self) -> Callable[[Tensor], Tensor] | None:
         """Circular orbits, if they are allowed. The other coordinates use √e, and have no spike."""
-        if self.coordinates.kept or self.laws["ecc"].low:
+        if self.coordinates.kept or self.laws["ecc"].low > _SPIKE_WIDTH / 100:
             return None
         return lambda u: self.coordinates.from_circle(u) / _SPIKE_WIDTH
 

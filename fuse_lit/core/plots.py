@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['COLORS', 'new_figure', 'corner_plot', 'marginal_plot', 'predictive_plot']
 
-# %% ../../nbs/core/plots.ipynb #6ca1e2f4
+# %% ../../nbs/core/plots.ipynb #604353bc
 #| fold: Imports
 import io
 import itertools
@@ -13,7 +13,6 @@ from typing import Any
 
 import numpy as np
 import torch
-from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
@@ -58,7 +57,7 @@ def new_figure(**options: Any) -> Figure:
     FigureCanvasAgg(figure)
     return figure
 
-# %% ../../nbs/core/plots.ipynb #7a82252d
+# %% ../../nbs/core/plots.ipynb #7c305b42
 #| fold: Show the code
 _SPARE_COLORS = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#333333", "#56B4E9"
 _DASHES = "solid", (0, (4, 1.5)), (0, (1, 1)), (0, (4, 1, 1, 1))
@@ -139,21 +138,6 @@ def _write_value(axes: Any, draws: Any, line: int, color: str, size: float) -> N
         )  # fmt: skip
 
 
-class _Panel(Axes):
-    """Axes that make ticks only on demand. Most panels show none, and they cost twice the rest."""
-
-    def __init__(self, *place: Any, **options: Any) -> None:
-        vars(self)["grid"] = self._no_ticks  # set-up calls it before anything else asks for ticks
-        super().__init__(*place, **options)
-        del vars(self)["grid"]
-        for axis in self.xaxis, self.yaxis:
-            del axis.majorTicks, axis.minorTicks  # so matplotlib makes them when they are used
-
-    def _no_ticks(self, *_: Any, **__: Any) -> None:
-        for axis in self.xaxis, self.yaxis:
-            vars(axis).update(majorTicks=[], minorTicks=[])
-
-
 def corner_plot(sets: Mapping[str, Tensor], labels: Sequence[str], truth: Any = None) -> Figure:
     """Histograms and 68% and 95% contours for each named set of draws, on shared axes."""
     arrays, dim = [draws.double().numpy() for draws in sets.values()], len(labels)
@@ -182,7 +166,7 @@ def corner_plot(sets: Mapping[str, Tensor], labels: Sequence[str], truth: Any = 
     frame |= {"hspace": 0.05, "bottom": edge / height, "top": 1 - head / height}
     grid = figure.add_gridspec(dim, dim, **frame)
     for row, column in np.transpose(np.tril_indices(dim)).tolist():
-        axes: Any = figure.add_subplot(grid[row, column], axes_class=_Panel)
+        axes: Any = figure.add_subplot(grid[row, column])
         for k, (array, style) in enumerate(zip(arrays, styles, strict=True)):
             if row != column:
                 x, y = clouds[k][:, [column, row]].T

@@ -2248,6 +2248,7 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                         'fuse_lit/nn/trainer.py'),
                                      'fuse_lit.nn.trainer._default_steps': ('nn/trainer.html#_default_steps', 'fuse_lit/nn/trainer.py'),
                                      'fuse_lit.nn.trainer._with_prefix': ('nn/trainer.html#_with_prefix', 'fuse_lit/nn/trainer.py'),
+                                     'fuse_lit.nn.trainer.as_preset': ('nn/trainer.html#as_preset', 'fuse_lit/nn/trainer.py'),
                                      'fuse_lit.nn.trainer.as_training': ('nn/trainer.html#as_training', 'fuse_lit/nn/trainer.py'),
                                      'fuse_lit.nn.trainer.can_compile': ('nn/trainer.html#can_compile', 'fuse_lit/nn/trainer.py'),
                                      'fuse_lit.nn.trainer.compiled': ('nn/trainer.html#compiled', 'fuse_lit/nn/trainer.py'),

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['Steered', 'steer', 'best_of_n']
 
-# %% ../../nbs/inference/steering.ipynb #0a8a730d
+# %% ../../nbs/inference/steering.ipynb #f23d4b81
 #| fold: Imports
 import math
 import warnings
@@ -15,7 +15,7 @@ import torch
 from torch import Tensor
 
 from ..core.draws import Draws
-from ..core.inputs import as_preset, require_count, require_draws
+from ..core.inputs import require_count, require_draws
 from ..core.runtime import progress_bar, seeded
 from ..core.workers import open_workers
 from ..estimators.interface import ConditionalFlow
@@ -24,6 +24,7 @@ from ..feynman_kac.target import Target
 from ..feynman_kac.tempering import dtype_for, rounding_doubts
 from ..feynman_kac.verdict import ConvergenceWarning
 from .posterior import Posterior, condition, draw
+from ..nn.trainer import as_preset
 from ..priors.distributions import keep_inside
 
 # %% ../../nbs/inference/steering.ipynb #4d9634bc

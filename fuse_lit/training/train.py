@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['train']
 
-# %% ../../nbs/training/train.ipynb #b4332600
+# %% ../../nbs/training/train.ipynb #da889c61
 #| fold: Imports
 import math
 import os
@@ -27,7 +27,7 @@ from ..inference.model import Region, find_rules, gap_columns
 from ..inference.posterior import Posterior
 from ..nn.mmdit import PRESETS, Architecture
 from ..nn.stages import Run, held_out_rows, shuffled
-from ..nn.trainer import Training, as_training
+from ..nn.trainer import Training, as_preset, as_training
 from ..priors.coordinates import coordinates_for
 from fuse_lit.priors.distributions import (
     PriorLike,
@@ -80,7 +80,7 @@ def _discard_other_release(folder: Path) -> None:
         stacklevel=3,
     )
 
-# %% ../../nbs/training/train.ipynb #60d61eb8
+# %% ../../nbs/training/train.ipynb #76c7800b
 def _keys(theta: Tensor, prior: Distribution) -> Tensor:
     """One number for each θ, which its repeats share. Integers alone are meant to repeat."""
     if len(integer_columns(prior)) == theta.shape[1]:
@@ -139,7 +139,7 @@ def train(
         deadline = time.monotonic() + 60 * minutes
     training = as_training(training, estimator)
     kind = _kind(estimator, network, training)
-    architecture = inputs.as_preset(
+    architecture = as_preset(
         "default" if network is None else network, "network", Architecture, PRESETS
     )
     if embedding is not None:

@@ -17,6 +17,7 @@ from torch.distributions import Distribution
 import fuse_lit as fl
 from benchmarks.common import resumable, write
 from fuse_lit.diagnostics import metrics
+from fuse_lit.priors.coordinates import coordinates_for
 from fuse_lit.tasks.catalogue import simulations
 
 PLANET = fl.task("betapic")
@@ -53,11 +54,11 @@ def scores(draws: Tensor) -> dict[str, Any]:
     draws = draws.double()
     low, high = draws.quantile(torch.tensor([0.16, 0.84]).double(), dim=0)
     true_low, true_high = REFERENCE.quantile(torch.tensor([0.16, 0.84]).double(), dim=0)
-    in_state = map(PLANET.prior.coordinates.encode, (REFERENCE, draws))
+    state = coordinates_for(PLANET.prior).encode
     return {
         "iou": metrics.interval_iou(REFERENCE, draws),
         "mode_distance": metrics.mode_distance(REFERENCE, draws),
-        "c2st": metrics.quick_c2st(*in_state),  # where the classifier can see the thin ridge
+        "c2st": metrics.quick_c2st(state(REFERENCE), state(draws)),  # which can see the thin ridge
         "log_likelihood": float(PLANET.log_likelihood(draws, X).median()),
         "widths": ((high - low) / (true_high - true_low)).tolist(),
         "sma_and_ecc": draws[:SHOWN, :2].round(decimals=3).tolist(),

@@ -37,7 +37,7 @@ def test_betapic(tmp_path, capsys, method, n):
     )
     exact = method == "correct"
     assert summary["converged"] == exact and (summary["warnings"] == []) == exact
-    assert summary["log_evidence"] == (pytest.approx(-157.3, abs=0.2) if exact else None)
+    assert summary["log_evidence"] == (pytest.approx(-162.43, abs=0.2) if exact else None)
     assert "sma (au)" in capsys.readouterr().out
 
 

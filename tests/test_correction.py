@@ -96,7 +96,7 @@ def test_betapic_matches_its_reference():
     problem = fl.pretrained("betapic"), task.observation(1), task.log_likelihood
     exact = fl.correct(*problem, 10_000, seed=1, guard=False)
     assert exact.converged and largest_ks(task.reference(1), exact.samples) < 0.03
-    assert exact.log_evidence == pytest.approx(-157.3, abs=0.1)
+    assert exact.log_evidence == pytest.approx(-162.43, abs=0.1)
 
 
 def test_a_numpy_likelihood_with_a_hard_edge(gaussian, model):

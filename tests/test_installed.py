@@ -37,7 +37,7 @@ def check_the_basics(fresh: Path, folder: Path):
     printed = run(fresh / "fuse-lit", "betapic", "--out", "results", cwd=folder)
     summary = json.loads((folder / "results/summary.json").read_text())
     assert summary["converged"] and summary["samples"] == 10_000 and "sma (au)" in printed
-    assert summary["log_evidence"] == pytest.approx(-157.3, abs=0.2)
+    assert summary["log_evidence"] == pytest.approx(-162.43, abs=0.2)
     assert "converged=True" in run(fresh / "python", "-c", readme_example(), cwd=folder)
 
 

@@ -13,6 +13,7 @@ from torch.distributions import Distribution, Gamma, Normal, Uniform, constraint
 import fuse_lit as fl
 from fuse_lit.flow.density import CheckedSolver, log_density
 from fuse_lit.inference import posterior
+from fuse_lit.orbits.prior import OrbitPrior
 from tests.problems import quick
 
 
@@ -88,13 +89,14 @@ def test_an_absurd_observation_warns_and_never_hangs():
 
 @pytest.mark.filterwarnings("error")
 def test_a_posterior_in_a_corner_of_the_prior_takes_few_passes(monkeypatch):
-    """This planet lies on two limits of the prior, which rejects nearly all of the flow's draws."""
-    task, passes = fl.task("betapic"), []
-    x = fl.simulate(task.simulate, task.prior, 100, seed=1)[1][50:60]
+    """This prior's limits reject nearly all of the network's draws."""
+    model, passes = fl.pretrained("betapic"), []
+    model.prior = OrbitPrior(**model.prior.settings | {"sma": (10.3, 10.5)})
+    x = fl.task("betapic").observation(1).repeat(10, 1)
     given = posterior.flow_for
     monkeypatch.setattr(posterior, "flow_for", lambda *args: passes.append(1) or given(*args))
-    draws = fl.pretrained("betapic").sample(x, 1, seed=0, method="flow")
-    assert task.prior.log_prob(draws).isfinite().all() and 8 < len(passes) < 16
+    draws = model.sample(x, 1, seed=0, method="flow")
+    assert model.prior.log_prob(draws).isfinite().all() and 8 < len(passes) < 16
 
 
 def test_ordinary_observations_draw_no_warning():

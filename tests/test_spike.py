@@ -96,8 +96,7 @@ def test_other_orbit_priors_have_none(settings):
 def test_the_shipped_orbit_model_gives_circles_their_share():
     """Over many observations, the posteriors must hold as many circles as the prior drew."""
     task, model = fl.task("betapic"), fl.pretrained("betapic")
-    theta, x = fl.simulate(task.simulate, task.prior, 6000, seed=11, batched=True)
-    nearly_round = theta[:, 1] < 0.06
-    draws = model.sample(x[nearly_round], 1, seed=0).reshape(-1, 8)
+    theta, x = fl.simulate(task.simulate, task.prior, 20_000, seed=11, batched=True)
+    draws = model.sample(x, 1, seed=0).reshape(-1, 8)
     found, true = ((orbits[:, 1] < 0.01).sum() for orbits in (draws, theta))
     assert found / true == pytest.approx(1, abs=0.2)

@@ -25,7 +25,7 @@ from ..core.inputs import require_choice, require_count, require_positive, requi
 from ..core.runtime import draw_seed
 from .mmdit import Block
 
-# %% ../../nbs/nn/trainer.ipynb #08f2df19
+# %% ../../nbs/nn/trainer.ipynb #e1bdef59
 ENDLESS = 10**6  # the number of simulations that an endless source counts as
 _WARM_UP = 20  # steps over which the rate rises, while the optimizers' memories fill
 
@@ -143,7 +143,7 @@ TRAINING_PRESETS = {
     "paper-orbit": replace(_PAPER, epochs=200, batch_size=4096, learning_rate=5e-4),
 }
 # With no mixture to scale it, a narrow posterior forms only at the smallest times.
-_FOR_FLOW_ALONE = TRAINING_PRESETS | {"default": Training(time_power=3.0)}
+_FOR_FLOW_ALONE = {"default": Training(time_power=3.0)}
 
 
 T = TypeVar("T")
@@ -160,7 +160,7 @@ def as_preset(value: Any, name: str, kind: type[T], presets: Mapping[str, T]) ->
 
 def as_training(training: str | Training, estimator: str = "auto") -> Training:
     """The settings themselves, or those that a preset's name means for this estimator."""
-    presets = _FOR_FLOW_ALONE if estimator == "flow" else TRAINING_PRESETS
+    presets = TRAINING_PRESETS | (_FOR_FLOW_ALONE if estimator == "flow" else {})
     return as_preset(training, "training", Training, presets)
 
 # %% ../../nbs/nn/trainer.ipynb #57d35525

@@ -1,4 +1,4 @@
-"""Seconds for the commands and the samplers. Run it with nothing else running. About 5 minutes."""
+"""Seconds for the commands and the samplers. Run it with nothing else running. About a minute."""
 
 import statistics
 import subprocess

@@ -66,6 +66,7 @@ def test_the_information_matches_the_closed_form(noise):
     assert report.information == pytest.approx(math.log(1 + noise**-2), rel=0.02, abs=0.08)
 
 
+@pytest.mark.slow
 def test_a_model_that_learned_only_a_size_is_not_blamed():
     simulator = lambda t: noisy(0.1)(t**2)  # noqa: E731
     model = quick(*fl.simulate(simulator, BOX, 2000, seed=0), BOX, 200)

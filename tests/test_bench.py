@@ -58,6 +58,7 @@ def test_it_trains_once_and_resumes_after_an_interrupt(tmp_path, monkeypatch, ca
     assert {file: file.read_bytes() for file in tmp_path.iterdir()} == before
 
 
+@pytest.mark.slow
 def test_a_preset_trains_the_papers_flow_and_keeps_its_own_files(tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(catalogue, "DRAWS", 20)
     monkeypatch.setattr(catalogue, "measure_draws", lambda *_: {"c2st": 0.5})

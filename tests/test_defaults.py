@@ -12,7 +12,7 @@ import fuse_lit as fl
 from fuse_lit.core.runtime import seeded
 from fuse_lit.nn.trainer import Trainer
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("error::UserWarning")]
 BRIEF = fl.Training(guess_steps=90, likelihood_steps=600)
 MEMORY = D.Uniform(-0.9, 0.9)
 GRID = torch.linspace(-0.899, 0.899, 1001)

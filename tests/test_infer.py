@@ -129,6 +129,7 @@ def test_it_finds_that_the_data_are_trials():
     assert result.form == "trials"
 
 
+@pytest.mark.slow
 def test_it_finds_that_the_data_are_a_series(monkeypatch):
     monkeypatch.setattr(choice, "_STEPS_AT_8000", 1600)
 
